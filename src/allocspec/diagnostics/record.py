@@ -1,0 +1,112 @@
+"""The diagnostic record, the log that collects records, and the exception that carries them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Place:
+    """A span in a file. Lines and columns count from 1, and `source` is the text of that line."""
+
+    file: str | None = None
+    line: int | None = None
+    column: int | None = None
+    width: int = 1
+    source: str | None = None
+
+    def __str__(self) -> str:
+        return ":".join(str(part) for part in (self.file, self.line, self.column) if part is not None)
+
+
+NOWHERE = Place()
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    severity: Literal["error", "warning"]
+    code: str
+    message: str
+    place: Place = NOWHERE
+    help: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "severity": self.severity,
+            "code": self.code,
+            "message": self.message,
+            "file": self.place.file,
+            "line": self.place.line,
+            "column": self.place.column,
+            "help": self.help,
+        }
+
+    def __str__(self) -> str:
+        """The rustc-like text: headline, place, source line with carets, help."""
+        place, lines = self.place, [f"{self.severity}[{self.code}]: {self.message}"]
+        gutter = " " * len(str(place.line or ""))
+        if str(place):
+            lines.append(f"{gutter}--> {place}")
+        if place.source is not None and place.line is not None:
+            lines += [f"{gutter} |", f"{place.line} | {place.source}"]
+            if place.column is not None:
+                lines.append(f"{gutter} | {' ' * (place.column - 1)}{'^' * place.width}")
+        if self.help:
+            lines.append(f"help: {self.help}")
+        return "\n".join(lines)
+
+
+class SpecError(ValueError):
+    """The input is invalid. `diagnostics` holds every mistake found, warnings included."""
+
+    def __init__(self, diagnostics: Iterable[Diagnostic]) -> None:
+        self.diagnostics = tuple(diagnostics)
+        super().__init__(self.diagnostics)
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self.diagnostics))
+
+    @classmethod
+    def single(cls, code: str, message: str, place: Place = NOWHERE, help: str | None = None) -> "SpecError":
+        return cls([Diagnostic("error", code, message, place, help)])
+
+
+@dataclass
+class Log:
+    """Collects diagnostics, so that one pass can report all the mistakes it finds."""
+
+    records: list[Diagnostic] = field(default_factory=list)
+
+    def error(self, code: str, message: str, place: Place = NOWHERE, help: str | None = None) -> None:
+        self.records.append(Diagnostic("error", code, message, place, help))
+
+    def warning(self, code: str, message: str, place: Place = NOWHERE, help: str | None = None) -> None:
+        self.records.append(Diagnostic("warning", code, message, place, help))
+
+    @property
+    def failed(self) -> bool:
+        return any(record.severity == "error" for record in self.records)
+
+    def close(self) -> tuple[Diagnostic, ...]:
+        """The records in reading order, each once; raises SpecError if any is an error."""
+        records = sorted(dict.fromkeys(self.records), key=lambda r: (r.place.file or "", r.place.line or 0))
+        if self.failed:
+            raise SpecError(records)
+        return tuple(records)
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str | None:
+    """Help for an unknown name: the nearest known one, or else what there is to choose from."""
+    from difflib import get_close_matches
+
+    names = list(known)
+    by_lower = {candidate.lower(): candidate for candidate in names[:5000]}
+    if near := get_close_matches(name.lower(), by_lower, n=1):
+        return f'did you mean "{by_lower[near[0]]}"?'
+    return f"choose from {some(names, 12)}" if names else None
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """The first few names, quoted, and a count of the rest."""
+    shown = ", ".join(f'"{name}"' for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -1,0 +1,145 @@
+"""The validated Spec: every name resolved, and every stratum value a vector in the table's order."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from allocspec.arrays import Floats, Ints
+from allocspec.diagnostics import Diagnostic, Place
+from allocspec.tables import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """The rows of `strata` (or of `clusters`) that have units; `rows` gives their positions in `table`."""
+
+    ids: Sequence[str]
+    size: Floats
+    response_rate: Floats
+    table: Table
+    rows: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    total: Floats | None  # None where the spec gives no mean
+    variance: Floats  # S², divisor N − 1
+    deff: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """Stratum `members[i]` (ascending) lies in level `codes[i]`. Without `by` there is one level, named None."""
+
+    levels: Sequence[str | None]
+    members: Ints
+    codes: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    per_unit: Floats
+    fixed: Floats
+    per_cluster: Floats  # zeros in a one-stage design
+    overhead: float
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """One variable or cost over some levels of one domain; an entry with lists gives one Scope per pair."""
+
+    name: str
+    domain: str
+    levels: Ints  # positions in Domain.levels
+    place: Place
+
+
+@dataclass(frozen=True)
+class Target:
+    scope: Scope
+    measure: Literal["rse", "var", "se", "moe"]
+    value: float
+    of: Literal["total", "mean"]
+    confidence: float
+    total: float | None
+
+
+@dataclass(frozen=True)
+class Limit:
+    scope: Scope
+    min: float | None  # `equals` sets both
+    max: float | None
+
+
+@dataclass(frozen=True)
+class Component:
+    scope: Scope
+    measure: Literal["cost", "relvar", "var", "gradation", "loss", "aim"]
+    parameter: float | None  # the gradation, or the aim
+    weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    components: tuple[Component, ...]  # empty with `proportional_to`
+    combine: Literal["max", "sum", "norm"]
+    p: float | None
+    proportional_to: Floats | None  # x to the power q
+    place: Place
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """Whole-number bounds with every key applied, so that lower ≤ upper."""
+
+    lower: Floats
+    upper: Floats
+    lower_key: Ints  # positions in BOUND_KEYS: the key that sets the bound in each stratum
+    upper_key: Ints
+    sampled: Floats | None
+    allowed: Floats | None  # ascending
+    multiple_of: Floats | None
+    places: Mapping[str, Place]  # by key, for the keys that the spec gives
+
+
+BOUND_KEYS = ("census", "min", "min_fraction", "max_weight", "max", "max_fraction", "take_all", "sampled")
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """How clusters are drawn: cluster j lies in stratum `codes[j]`, where `lower` to `upper` clusters are drawn."""
+
+    strata: Sequence[str | None]  # (None,) without a `stratum` column
+    codes: Ints
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Solver:
+    integer: bool = True
+    backend: str = "auto"
+    gap: float | None = None
+    backend_place: Place | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    name: str | None
+    strata: Strata
+    first_stage: FirstStage | None
+    fpc: bool
+    variables: Mapping[str, Variable]
+    domains: Mapping[str, Domain]  # `all` comes first
+    costs: Mapping[str, Cost]  # `units` comes first
+    targets: tuple[Target, ...]
+    limits: tuple[Limit, ...]
+    bounds: Bounds
+    objective: Objective
+    solver: Solver
+    warnings: tuple[Diagnostic, ...]
+    path: Path | None  # None for a spec given as a dict
+    text: str | None  # the YAML as written
+    data: Mapping[str, Any]  # the same as plain lists, mappings and scalars, identifiers as text
+    inputs: Mapping[str, Path]  # the files that the spec reads, by the path written in it
