@@ -1,0 +1,20 @@
+"""Reading and writing users' files. Nothing here knows of surveys."""
+
+from allocspec.tables.draft import Numbers, Table, decode, read_table, table_from_columns, table_from_dataframe
+from allocspec.tables.files import read_bytes, write_atomically
+from allocspec.tables.options import ReadOptions
+from allocspec.tables.writing import csv_bytes, unguard
+
+__all__ = [
+    "Numbers",
+    "ReadOptions",
+    "Table",
+    "csv_bytes",
+    "decode",
+    "read_bytes",
+    "read_table",
+    "table_from_columns",
+    "table_from_dataframe",
+    "unguard",
+    "write_atomically",
+]

@@ -1,0 +1,104 @@
+"""Opening inputs and replacing outputs, with every failure of the file system as a diagnostic."""
+
+import os
+import re
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from allocspec.diagnostics import SpecError, did_you_mean
+
+_URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+# Names for a descriptor that the process already holds, whatever it has been redirected to.
+_DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/self/fd/\d+")
+
+
+@contextmanager
+def open_input(path: Path, name: str) -> Iterator[BinaryIO]:
+    """A regular local file, open for reading. Libraries get this handle, as some would fetch a URL given as a path."""
+    _require_regular_file(path, name)
+    try:
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise _unreadable(name, error.strerror or str(error)) from None
+
+
+def read_bytes(path: Path, name: str, limit: int | None = None) -> bytes:
+    """The whole of a regular local file, which messages call `name`; refused if it has over `limit` bytes."""
+    with open_input(path, name) as file:
+        data = file.read(-1 if limit is None else limit + 1)
+    if limit is not None and len(data) > limit:
+        raise SpecError.single("file-too-large", f"{name} is larger than the limit of {limit:,} bytes")
+    return data
+
+
+def _require_regular_file(path: Path, name: str) -> None:
+    if _URL.match(name):
+        raise _unreadable(name, "it is a URL, and only local files are read", "download the file and give its path")
+    try:
+        mode = path.stat().st_mode
+    except (FileNotFoundError, NotADirectoryError):
+        raise SpecError.single("file-not-found", f"there is no file {name}", help=_similar_file(path)) from None
+    except (OSError, ValueError) as error:  # ValueError: a NUL in the path
+        raise _unreadable(name, getattr(error, "strerror", None) or str(error)) from None
+    if not stat.S_ISREG(mode):  # a device or a pipe may never end
+        raise _unreadable(name, "it is a folder" if stat.S_ISDIR(mode) else "it is not a regular file")
+
+
+def _similar_file(path: Path) -> str | None:
+    with suppress(OSError):
+        hint = did_you_mean(path.name, sorted(entry.name for entry in path.parent.iterdir()))
+        if hint and hint.endswith("?"):  # a near miss helps; a listing of the folder does not
+            return hint
+    return None
+
+
+def _unreadable(name: str, cause: str, help: str | None = None) -> SpecError:
+    return SpecError.single("unreadable-file", f"cannot read {name}: {cause[:1].lower()}{cause[1:]}", help=help)
+
+
+def write_atomically(path: Path, data: bytes, *, protect: Iterable[Path] = (), overwrite: bool = True) -> None:
+    """Write all of `data` or leave an earlier file as it was. None of the `protect` files is ever replaced."""
+    if any(_same_file(path, source) for source in protect):
+        message = f"{path} is an input of this run, and is not overwritten"
+        raise SpecError.single("output-is-input", message, help="choose another name for the output")
+    try:
+        if _DESCRIPTOR.fullmatch(path.as_posix()) or (path.exists() and not path.is_file()):
+            with path.open("ab") as stream:
+                stream.write(data)
+        elif not overwrite and os.path.lexists(path):
+            raise SpecError.single("output-exists", f"{path} already exists", help="remove it, or choose another name")
+        else:
+            _replace(Path(os.path.realpath(path)), data)  # a link keeps pointing at the file
+    except BrokenPipeError:
+        raise  # the reader has gone: the command ends as it does when its own output is closed
+    except (OSError, ValueError) as error:
+        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else getattr(error, "strerror", "")
+        raise SpecError.single("unwritable-file", f"cannot write {path}: {(cause or str(error)).lower()}") from None
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except (OSError, ValueError):
+        return False
+
+
+def _replace(target: Path, data: bytes) -> None:
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(0, "it is read-only")
+    draft = target.with_name(f".allocspec-{os.urandom(6).hex()}.tmp")
+    try:
+        with draft.open("xb") as file:  # unlike tempfile's private mode, this follows the umask
+            with suppress(OSError):  # no earlier file, or a file system without modes
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        with suppress(OSError):
+            draft.unlink()

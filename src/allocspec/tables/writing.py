@@ -1,0 +1,91 @@
+"""CSV output that a spreadsheet opens without running any of it."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Cells = Sequence[Any] | NDArray[Any]
+
+# Below this many cells, formatting in Python is quicker than importing pyarrow.
+ARROW_CELLS = 300_000
+
+# This pattern also runs in pyarrow's RE2. Text that looks guarded already is guarded again, so `unguard` is exact.
+_FORMULA = r"^'*(?:[\t\r\n]| *[=+\-@＝＋－＠])"
+_is_formula = re.compile(_FORMULA).match
+
+
+def unguard(text: str) -> str:
+    """The text as it was before `csv_bytes` put an apostrophe in front of it."""
+    return text[1:] if text.startswith("'") and _is_formula(text) else text
+
+
+def csv_bytes(columns: Mapping[str, Cells], separator: str = ",") -> bytes:
+    """UTF-8 with LF line ends. None and NaN are empty, floats round-trip, and formulas get a leading apostrophe."""
+    lengths = {len(cells) for cells in columns.values()}
+    if len(lengths) > 1:
+        raise ValueError("the columns differ in length")
+    special = f'[{re.escape(separator)}"\r\n]'
+    header = (separator.join(_fields(list(columns), special)) + "\n").encode()
+    if len(columns) * max(lengths, default=0) >= ARROW_CELLS:
+        return header + _arrow_rows(columns, separator, special)
+    rows = zip(*(_fields(cells, special) for cells in columns.values()), strict=True)
+    return header + "".join([separator.join(row) + "\n" for row in rows]).encode()
+
+
+def _fields(cells: Cells, special: str) -> list[str]:
+    needs_quotes = re.compile(special).search
+
+    def field(cell: Any) -> str:
+        if not isinstance(cell, str):
+            return _plain(cell)
+        text = "'" + cell if _is_formula(cell) else cell
+        return '"' + text.replace('"', '""') + '"' if needs_quotes(text) else text
+
+    return list(map(field, cells.tolist() if isinstance(cells, np.ndarray) else cells))
+
+
+def _plain(cell: Any) -> str:
+    if cell is None or cell != cell:
+        return ""
+    if isinstance(cell, bool | np.bool_):
+        return "true" if cell else "false"
+    if isinstance(cell, float | np.floating):
+        return repr(float(cell)).removesuffix(".0")
+    return str(int(cell))
+
+
+def _arrow_rows(columns: Mapping[str, Cells], separator: str, special: str) -> bytes:
+    """The same bytes as the plain path, formatted a block of rows at a time to keep memory low."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    blocks, step = [], 65_536
+    for start in range(0, len(next(iter(columns.values()))), step):
+        fields = [_arrow_fields(cells[start : start + step], special) for cells in columns.values()]
+        rows = pc.binary_join_element_wise(*fields, separator, null_handling="replace")
+        whole = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")
+        blocks += [whole[0].as_buffer(), b"\n"]
+    return b"".join(blocks)
+
+
+def _arrow_fields(cells: Cells, special: str) -> Any:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "biu":
+        return pa.array(cells).cast(pa.string())
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "f":
+        values = cells.astype(np.float64, copy=False)
+        texts = pa.array(values, mask=np.isnan(values)).cast(pa.string())
+        # pyarrow turns to exponents at other sizes than Python does.
+        odd = (np.abs(values) >= 1e9) | ((np.abs(values) < 1e-4) & (values != 0))
+        return pc.replace_with_mask(texts, pa.array(odd), pa.array(_fields(values[odd], special), pa.string()))
+    try:
+        texts = pa.array(cells, pa.string())
+    except pa.ArrowException:  # numbers in a list, or cells of several types
+        return pa.array(_fields(cells, special), pa.string())
+    odd = pc.match_substring_regex(texts, f"{_FORMULA}|{special}").fill_null(False)
+    return pc.replace_with_mask(texts, odd, pa.array(_fields(texts.filter(odd).to_pylist(), special), pa.string()))
