@@ -1,8 +1,12 @@
 """Reading and writing users' files. Nothing here knows of surveys."""
 
-from allocspec.tables.draft import Numbers, Table, decode, read_table, table_from_columns, table_from_dataframe
+from allocspec.tables.decoding import decode
 from allocspec.tables.files import read_bytes, write_atomically
+from allocspec.tables.numbers import Numbers
 from allocspec.tables.options import ReadOptions
+from allocspec.tables.reading import read_table
+from allocspec.tables.table import Table
+from allocspec.tables.typed import table_from_columns, table_from_dataframe
 from allocspec.tables.writing import csv_bytes, unguard
 
 __all__ = [

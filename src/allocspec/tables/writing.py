@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from allocspec.tables.columns import cell_text
+
 Cells = Sequence[Any] | NDArray[Any]
 
 # Below this many cells, formatting in Python is quicker than importing pyarrow.
@@ -40,21 +42,11 @@ def _fields(cells: Cells, special: str) -> list[str]:
 
     def field(cell: Any) -> str:
         if not isinstance(cell, str):
-            return _plain(cell)
+            return cell_text(cell)
         text = "'" + cell if _is_formula(cell) else cell
         return '"' + text.replace('"', '""') + '"' if needs_quotes(text) else text
 
     return list(map(field, cells.tolist() if isinstance(cells, np.ndarray) else cells))
-
-
-def _plain(cell: Any) -> str:
-    if cell is None or cell != cell:
-        return ""
-    if isinstance(cell, bool | np.bool_):
-        return "true" if cell else "false"
-    if isinstance(cell, float | np.floating):
-        return repr(float(cell)).removesuffix(".0")
-    return str(int(cell))
 
 
 def _arrow_rows(columns: Mapping[str, Cells], separator: str, special: str) -> bytes:

@@ -1,0 +1,143 @@
+"""The ways a column is stored. Each gives the same answers for the same cells."""
+
+import datetime
+import re
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocspec.arrays import Floats, Ints
+from allocspec.tables.notation import BLANKS, MISSING, number_text
+
+
+class Column:
+    """Trimmed texts in a list."""
+
+    def __init__(self, texts: Sequence[str]) -> None:
+        self._texts = texts
+
+    def texts(self) -> Sequence[str]:
+        return self._texts
+
+    def take(self, rows: Ints) -> list[str]:
+        return [self._texts[row] for row in rows.tolist()]
+
+    def filled(self) -> Ints:
+        return np.flatnonzero(list(map(bool, self.texts())))
+
+    def levels(self) -> tuple[list[str], Ints]:
+        seen: dict[str, int] = {}
+        codes = [seen.setdefault(text, len(seen)) for text in self.texts()]
+        return list(seen), np.array(codes, dtype=np.intp)
+
+    def plain_numbers(self, mark: str) -> Floats | None:
+        """A shortcut for cells that need no interpreting: NaN is left for the others, and None means all of them.
+
+        `mark` is the decimal mark, or empty while it is unsettled.
+        """
+        texts = ["nan" if text in MISSING else text for text in self._texts]
+        if not re.fullmatch(rf"[-+0-9eEna{mark}]*", "".join(texts)):
+            return None
+        try:
+            return np.array([text.replace(",", ".") for text in texts] if mark == "," else texts, dtype=np.float64)
+        except ValueError:
+            return None
+
+
+class TypedNumber(str):
+    """The text of a cell that was stored as a number, so that no decimal mark is in doubt."""
+
+    __slots__ = ()
+
+
+class CellColumn(Column):
+    """A sheet's or a frame's cells, where numbers and text may mix."""
+
+    def plain_numbers(self, mark: str) -> Floats:
+        return np.array([float(text) if isinstance(text, TypedNumber) else np.nan for text in self._texts])
+
+
+class NumberColumn(Column):
+    """An array of integers or floats."""
+
+    def __init__(self, values: NDArray[Any]) -> None:
+        self._values = values
+
+    def texts(self) -> Sequence[str]:
+        return list(map(number_text, self._values.tolist()))
+
+    def take(self, rows: Ints) -> list[str]:
+        return list(map(number_text, self._values[rows].tolist()))
+
+    def levels(self) -> tuple[list[str], Ints]:
+        _, first, codes = np.unique(self._values, return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        return self.take(first[order]), np.argsort(order)[codes]
+
+    def plain_numbers(self, mark: str) -> Floats:
+        return self._values.astype(np.float64)
+
+
+class ArrowColumn(Column):
+    """Trimmed texts in a pyarrow array without nulls: no Python object per cell until one is asked for."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+
+    def texts(self) -> Sequence[str]:
+        return self._array.to_pylist()
+
+    def take(self, rows: Ints) -> list[str]:
+        if len(rows) < 100:  # pyarrow would join the whole column's chunks first
+            return [self._array[row].as_py() for row in rows.tolist()]
+        return self._array.take(rows).to_pylist()
+
+    def filled(self) -> Ints:
+        import pyarrow.compute as pc
+
+        return np.flatnonzero(pc.binary_length(self._array).to_numpy())
+
+    def levels(self) -> tuple[list[str], Ints]:
+        encoded = self._array.combine_chunks().dictionary_encode()
+        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
+
+    def plain_numbers(self, mark: str) -> Floats | None:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        def convert(array: Any) -> Floats | None:
+            if mark != "." and pc.any(pc.match_substring(array, ".")).as_py():
+                return None
+            try:
+                numbers = (pc.replace_substring(array, ",", ".") if mark == "," else array).cast(pa.float64())
+            except pa.ArrowInvalid:
+                return None
+            return np.require(numbers.to_numpy(), requirements="W")
+
+        if (values := convert(self._array)) is not None:
+            return values
+        return convert(pc.if_else(pc.is_in(self._array, pa.array(MISSING)), "nan", self._array))
+
+
+def cell_text(cell: object) -> str:
+    """A typed cell as a person would write it."""
+    if isinstance(cell, str):
+        return cell.strip(BLANKS)
+    if cell is None or (isinstance(cell, float | np.floating) and cell != cell):
+        return ""
+    if isinstance(cell, bool | np.bool_):
+        return "true" if cell else "false"
+    if isinstance(cell, float | np.floating):
+        return TypedNumber(number_text(float(cell)))
+    if isinstance(cell, int | np.integer) or (isinstance(cell, Decimal) and cell.is_finite()):
+        return TypedNumber(cell)
+    if isinstance(cell, datetime.datetime):
+        return str(cell).removesuffix(" 00:00:00")
+    return (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).strip(BLANKS)
+
+
+def column_of_cells(cells: Iterable[object]) -> Column:
+    return CellColumn(list(map(cell_text, cells)))

@@ -1,0 +1,123 @@
+"""Telling a table from what surrounds it, in text files and sheets alike: titles, notes and unnamed columns."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from allocspec.arrays import Ints
+from allocspec.diagnostics import Diagnostic, Place, SpecError
+from allocspec.tables.columns import Column
+from allocspec.tables.notation import MISSING, is_number
+from allocspec.tables.table import fold
+
+SAMPLE_ROWS = 200  # detection looks at this many rows from the top, and for notes from the bottom
+
+_NOTE = re.compile(
+    r"[#*]+\s|\(\d+ rows?\b|(?:sources?|notes?|nota|notas|nb|quelle|hinweis|anmerkung|fonte|fuente|bron|källa)\s?:",
+    re.IGNORECASE,
+)
+
+
+class Row(NamedTuple):
+    """A row that is not blank, with its cells trimmed."""
+
+    line: int
+    cells: list[str]
+
+
+def matches(cells: Sequence[str], expect: Sequence[str]) -> int:
+    return len(set(map(fold, cells)) & set(map(fold, expect))) if expect else 0
+
+
+def find_header(rows: Sequence[Row], expect: Sequence[str]) -> int:
+    """Which of the first rows names the columns."""
+    by_shape = _header_by_shape(rows)
+    hits = [matches(row.cells, expect) for row in rows]
+    best = hits.index(max(hits))
+    # One match among numbers is more likely a value, such as the region "N".
+    believable = hits[best] > 1 or not _has_numbers(rows[best])
+    return best if hits[best] > hits[by_shape] and believable else by_shape
+
+
+def _header_by_shape(rows: Sequence[Row]) -> int:
+    """The first row with a name over each column that is in use."""
+    body = [row for row in rows if _has_numbers(row)] or rows
+    body = body[len(body) // 2 :]
+    counts = Counter(position for row in body for position in _filled(row))
+    used = sorted(position for position, count in counts.items() if 2 * count >= len(body))
+
+    def spans(row: Row) -> bool:  # R leaves its first column unnamed
+        filled = _filled(row)
+        return filled.issuperset(used[1:]) and len(filled) >= min(2, len(used))
+
+    for index, row in enumerate(rows):
+        if not spans(row):
+            continue
+        if index + 1 < len(rows) and spans(rows[index + 1]) and _is_title_of(row, rows[index + 1], body):
+            continue
+        if index and _has_numbers(row):  # data already: the header above has gaps
+            above = rows[index - 1]
+            if all(map(is_number, filter(None, row.cells))) or (
+                not _has_numbers(above) and 2 * len(_filled(above)) > len(used)
+            ):
+                return index - 1
+        return index
+    return 0
+
+
+def _is_title_of(row: Row, below: Row, body: Sequence[Row]) -> bool:
+    """Whether `row` is a title or note that happens to be as wide as the table."""
+    if _has_numbers(below) or not _has_numbers(body[-1]) or any(cell and cell in MISSING for cell in below.cells):
+        return False
+    apart = below.line > row.line + 1 or len(row.cells) != len(below.cells)
+    return apart or _has_numbers(row) or row.cells[0].startswith("#") or row.cells[0].endswith(":")
+
+
+def _filled(row: Row) -> set[int]:
+    return {position for position, cell in enumerate(row.cells) if cell}
+
+
+def _has_numbers(row: Row) -> bool:
+    return any(map(is_number, row.cells))
+
+
+def count_footnotes(rows: Sequence[Row], names: Sequence[str], name: str) -> tuple[int, list[Diagnostic]]:
+    """How many of the last rows are notes. Those that do not say so themselves are left out with a warning."""
+    count, warnings, width = 0, [], sum(map(bool, names))
+    for index in range(len(rows) - 1, max(0, len(rows) - SAMPLE_ROWS), -1):
+        line, texts = rows[index].line, list(filter(None, rows[index].cells))
+        if len(texts) >= width or is_number(texts[0]):
+            break
+        if _NOTE.match(texts[0]):
+            count, warnings = len(rows) - index, []
+        elif any(map(is_number, texts)):
+            break
+        elif line > rows[index - 1].line + 1 and len(texts) == 1:
+            message = f'"{texts[0][:60]}" and what follows are taken for notes below the table, and left out'
+            help = 'start a note with "Note:" or "# ", or remove it'
+            count, warnings = (
+                len(rows) - index,
+                [Diagnostic("warning", "ignored-cells", message, Place(name, line), help)],
+            )
+    return count, warnings
+
+
+def named_columns(
+    names: Sequence[str], columns: Sequence[Column], lines: Sequence[int] | Ints, name: str
+) -> tuple[list[tuple[str, Column]], list[Diagnostic]]:
+    """The columns that have a name. Those in front are row names; values in any other are worth a warning."""
+    named, warnings = list[tuple[str, Column]](), []
+    for position, (heading, column) in enumerate(zip(names, columns, strict=True), start=1):
+        if heading:
+            named.append((heading, column))
+        elif named and len(filled := column.filled()):
+            message = f"column {position} of {name} has values but no name, and is left out"
+            help = "name the column, or check that this row's cells have not slipped to the right"
+            warnings.append(Diagnostic("warning", "ignored-cells", message, Place(name, int(lines[filled[0]])), help))
+    return named, warnings
+
+
+def empty_table(name: str) -> SpecError:
+    help = "a table needs a row of column names, and rows below it"
+    return SpecError.single("empty-table", f"{name} is empty", help=help)

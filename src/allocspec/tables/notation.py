@@ -1,0 +1,64 @@
+"""How people write one cell: padding, missing values, numbers under either decimal mark, yes and no."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+
+# Spaces of every width, stray byte-order marks, and the end-of-file sign of DOS.
+BLANKS = " \t\r\n\v\f\x1a\xa0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+MISSING = frozenset({"", ".", "..", "NA", "na", "N/A", "n/a", "n.a.", "#N/A", "<NA>", "NULL", "null"})
+FLAGS = {
+    **dict.fromkeys(["true", "t", "yes", "y", "wahr", "vrai", "vero", "verdadero", "ja", "oui", "si", "sí", "sì"], 1.0),
+    **dict.fromkeys(["false", "f", "no", "n", "falsch", "faux", "falso", "nein", "non"], 0.0),
+}
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    groups = rf"[1-9]\d{{0,2}}(?P<gap>[{other} '’\xa0\u2009\u202f])(?:\d{{3}}(?P=gap))*\d{{3}}"
+    lakhs = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if other == "," else ""
+    return re.compile(
+        rf"(?P<sign>[-+−]?)(?=[{mark}]?\d)(?P<whole>\d*|{groups}{lakhs})(?:[{mark}](?P<part>\d*))?"
+        r"(?:[eE](?P<power>[-+]?\d{1,4}))?[ \xa0\u202f]?(?P<percent>%?)",
+        re.ASCII,
+    )
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_NO_DIGIT = re.compile(r"\D")
+
+
+def read_number(text: str, mark: str) -> float | None:
+    """The finite number that `text` spells when `mark` is the decimal mark, or None."""
+    if not (match := _PATTERNS[mark].fullmatch(text)):
+        return None
+    # Moving the exponent rounds once; dividing by 100 would make 0.7% differ from 0.007.
+    power = int(match["power"] or 0) - (2 if match["percent"] else 0)
+    value = float(f"{_NO_DIGIT.sub('', match['whole'])}.{match['part'] or 0}e{power}")
+    return None if math.isinf(value) else -value if match["sign"] in ("-", "−") else value
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+
+
+def shown_mark(text: str) -> str | None:
+    """The decimal mark under which alone `text` is a number, if there is one."""
+    point, comma = (pattern.fullmatch(text) for pattern in _PATTERNS.values())
+    return None if bool(point) == bool(comma) else "." if point else ","
+
+
+def shown_marks(rows: Iterable[Sequence[str]]) -> frozenset[str]:
+    """The decimal marks that the numeric columns of these rows prove to be in use."""
+    marks: set[str | None] = set()
+    # Codes such as 1.10 and 01.1 prove nothing, and the first column is where they usually are.
+    for cells in [cells for cells in zip_longest(*rows, fillvalue="") if any(cells)][1:]:
+        texts = set(cells) - MISSING
+        if 2 * sum(map(is_number, texts)) > len(texts) and not any(re.match(r"0\d", text) for text in texts):
+            marks.update(map(shown_mark, texts))
+    return frozenset(mark for mark in marks if mark)
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as `value`; whole numbers have no ".0", and NaN is empty."""
+    return "" if value != value else repr(value).removesuffix(".0")

@@ -1,0 +1,76 @@
+"""One entry for every kind of table file, told apart by content, as suffixes often lie."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from allocspec.diagnostics import SpecError
+from allocspec.tables.delimited import read_delimited
+from allocspec.tables.files import open_input
+from allocspec.tables.layout import HEAD_BYTES
+from allocspec.tables.options import DETECT, ReadOptions
+from allocspec.tables.table import Table
+from allocspec.tables.typed import read_parquet, read_statistical
+
+_SIGNATURES = {
+    b"PK\x03\x04": "workbook",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"PAR1\x15": "parquet",
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    b"<stata_dta>": "dta",
+    b"HEADER RECORD*******": "xport",
+    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
+    b"\x1f\x8b": "a gzip archive",
+    b"%PDF-": "a PDF document",
+    b"<?xml": "XML",
+    b"<html": "a web page",
+    b"<!DOCTYPE": "a web page",
+    b"<!doctype": "a web page",
+    b"version https://git-lfs": "a Git LFS pointer to a file that was not fetched",
+}
+_BY_SUFFIX = ("dta", "por", "parquet")  # some of these files have no signature
+_STATISTICAL = ("sas7bdat", "xport", "sav", "por", "dta")
+_FORMATS = "tables can be CSV or other delimited text, xlsx, xls, ods, Parquet, SAS, SPSS or Stata files"
+
+
+def read_table(path: Path, name: str, options: ReadOptions = DETECT, expect: Sequence[str] = ()) -> Table:
+    """Read a table file, which messages call `name`. The columns in `expect` help to find the header and the sheet."""
+    options = options.checked(name)
+    with open_input(path, name) as file:
+        head = file.read(HEAD_BYTES)
+        kind = file_kind(path, head)
+        if options.sheet is not None and kind != "workbook":
+            raise SpecError.single("bad-read-option", f"{name} is not a workbook", help="remove `sheet`")
+        if kind == "text":
+            return read_delimited(path, head, os.fstat(file.fileno()).st_size, name, options, expect)
+        file.seek(0)
+        with _damage_reported(path, name):
+            if kind == "workbook":
+                from allocspec.tables.workbook import read_workbook
+
+                return read_workbook(file, name, options, expect)
+            if kind == "parquet":
+                return read_parquet(file, name, options)
+            if kind in _STATISTICAL:
+                return read_statistical(path, kind, name, options)
+    raise SpecError.single("unreadable-file", f"cannot read {name}: it is {kind}", help=_FORMATS)
+
+
+def file_kind(path: Path, head: bytes) -> str:
+    suffix = path.suffix.lower().removeprefix(".")
+    signed = (kind for signature, kind in _SIGNATURES.items() if head.startswith(signature))
+    return next(signed, suffix if suffix in _BY_SUFFIX else "text")
+
+
+@contextmanager
+def _damage_reported(path: Path, name: str) -> Iterator[None]:
+    try:
+        yield
+    except (SpecError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # the libraries raise anything on a damaged file, and a Rust panic is no Exception
+        cause = str(error).replace(str(path.absolute()), name).partition("\n")[0][:200] or type(error).__name__
+        message = f"cannot read {name}: it is damaged, has a password, or is not a table ({cause})"
+        raise SpecError.single("unreadable-file", message, help=_FORMATS) from None

@@ -1,0 +1,84 @@
+"""Tables whose columns are named and typed already: inline rows, data frames, Parquet, SAS, SPSS and Stata."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from allocspec.diagnostics import SpecError
+from allocspec.tables.columns import ArrowColumn, Column, NumberColumn, cell_text, column_of_cells
+from allocspec.tables.notation import BLANKS
+from allocspec.tables.numbers import DecimalMark
+from allocspec.tables.options import ReadOptions
+from allocspec.tables.table import Table
+
+MAX_PARQUET_CELLS = 500_000_000
+
+
+def table_from_columns(
+    columns: Mapping[str, Sequence[str | None]], name: str, lines: Sequence[int] | None = None
+) -> Table:
+    """A table of texts, in which numbers have a decimal point. `lines` default to 1, 2, ..."""
+    lines = range(1, max(map(len, columns.values()), default=0) + 1) if lines is None else lines
+    if any(len(cells) != len(lines) for cells in columns.values()):
+        raise ValueError("the columns and lines differ in length")
+    return Table(name, ((key, Column(list(map(cell_text, cells)))) for key, cells in columns.items()), lines)
+
+
+def table_from_dataframe(frame: Any, name: str) -> Table:
+    """A pandas DataFrame as a table. A named index counts as a column."""
+    levels = [key for key in frame.index.names if key is not None and key not in frame.columns]
+    series = [*((key, frame.index.get_level_values(key)) for key in levels), *frame.items()]
+    return Table(name, ((cell_text(key), _from_pandas(values)) for key, values in series), range(1, len(frame) + 1))
+
+
+def _from_pandas(series: Any) -> Column:
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
+        return NumberColumn(series.to_numpy(copy=True))
+    cells = zip(series.tolist(), series.isna().tolist(), strict=True)
+    return column_of_cells(None if missing else cell for cell, missing in cells)
+
+
+def read_parquet(file: BinaryIO, name: str, options: ReadOptions) -> Table:
+    import pyarrow as pa
+    from pyarrow.parquet import ParquetFile
+
+    source = ParquetFile(pa.BufferReader(file.read()))
+    if source.metadata.num_rows * source.metadata.num_columns > MAX_PARQUET_CELLS:
+        raise SpecError.single("file-too-large", f"{name} has more than the limit of {MAX_PARQUET_CELLS:,} cells")
+    data = source.read()
+    columns = zip(data.column_names, map(_from_arrow, data.columns), strict=True)
+    return _table(name, (pair for pair in columns if not pair[0].startswith("__index_level_")), len(data), options)
+
+
+def _from_arrow(array: Any) -> Column:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+    if pa.types.is_floating(kind) or (pa.types.is_integer(kind) and not array.null_count):
+        return NumberColumn(array.cast(kind).to_numpy())
+    if kind in (pa.string(), pa.large_string(), pa.bool_()) or pa.types.is_integer(kind):
+        array.validate(full=True)  # Parquet does not promise that text is UTF-8
+        return ArrowColumn(pc.utf8_trim(array.cast(pa.string()).fill_null(""), BLANKS))
+    return column_of_cells(array.to_pylist())
+
+
+def read_statistical(path: Path, kind: str, name: str, options: ReadOptions) -> Table:
+    """`kind` is the usual suffix: sas7bdat, xport, sav, por or dta. Codes are read, not their value labels."""
+    try:
+        import pyreadstat
+    except ImportError:
+        message = f'reading {name} needs the "stats" extra, for SAS, SPSS and Stata files'
+        help = 'in your clone of allocspec, run: pip install ".[stats]"'
+        raise SpecError.single("missing-extra", message, help=help) from None
+    encoding = {"encoding": options.encoding} if options.encoding and kind != "por" else {}
+    data, _ = getattr(pyreadstat, f"read_{kind}")(str(path.absolute()), output_format="dict", **encoding)
+    size = max(map(len, data.values()), default=0)
+    return _table(name, ((key, column_of_cells(cells)) for key, cells in data.items()), size, options)
+
+
+def _table(name: str, columns: Iterable[tuple[str, Column]], size: int, options: ReadOptions) -> Table:
+    named = [(cell_text(key), column) for key, column in columns]
+    return Table(name, named, range(1, size + 1), DecimalMark(options.decimal, point_is_usual=True))
