@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from allocspec.diagnostics.terminal import printable, underlined
+
 
 @dataclass(frozen=True)
 class Place:
@@ -48,12 +50,13 @@ class Diagnostic:
         if str(place):
             lines.append(f"{gutter}--> {place}")
         if place.source is not None and place.line is not None:
-            lines += [f"{gutter} |", f"{place.line} | {place.source}"]
+            source, carets = underlined(place.source, place.column or 1, place.width)
+            lines += [f"{gutter} |", f"{place.line} | {source}"]
             if place.column is not None:
-                lines.append(f"{gutter} | {' ' * (place.column - 1)}{'^' * place.width}")
+                lines.append(f"{gutter} | {carets}")
         if self.help:
             lines.append(f"help: {self.help}")
-        return "\n".join(lines)
+        return "\n".join(map(printable, lines))
 
 
 class SpecError(ValueError):

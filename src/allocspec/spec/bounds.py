@@ -1,0 +1,145 @@
+"""The `bounds` section, reduced to one lower and one upper whole number per stratum."""
+
+import numpy as np
+
+from allocspec.arrays import Floats, Ints, Mask
+from allocspec.spec.columns import Columns
+from allocspec.spec.model import BOUND_KEYS, Bounds
+from allocspec.spec.nodes import Node
+from allocspec.spec.scalars import show
+
+_ROUNDING_ERROR = 1e-14  # relative: a few dozen units in the last place, which covers 15-digit exports
+
+
+def round_up(x: Floats) -> Floats:
+    return np.ceil(_snapped(x))
+
+
+def round_down(x: Floats) -> Floats:
+    return np.floor(_snapped(x))
+
+
+def _snapped(x: Floats) -> Floats:
+    """In floating point 7% of 100 is 7.000000000000001, which must not be rounded up to 8."""
+    nearest = np.rint(x)
+    return np.where(np.abs(x - nearest) <= _ROUNDING_ERROR * nearest, nearest, x)
+
+
+class _Side:
+    """One bound of every stratum, and the key that sets it."""
+
+    def __init__(self, value: Floats, key: str) -> None:
+        self.value = value.copy()
+        self.key: Ints = np.full(len(value), BOUND_KEYS.index(key), dtype=np.int8)
+
+    def set(self, where: Mask, value: Floats, key: str) -> None:
+        np.copyto(self.value, value, where=where)
+        self.key[where] = BOUND_KEYS.index(key)
+
+    def describe(self, at: int) -> str:
+        key = BOUND_KEYS[self.key[at]]
+        return f"{show(self.value[at])} ({'its size' if key == 'census' else f'from `{key}`'})"
+
+
+def read_bounds(section: Node, columns: Columns, size: Floats, integer: bool) -> Bounds:
+    census = np.floor(size)
+    take_all = columns.values(section["take_all"], 0.0)
+    sampled = _sampled(section["sampled"], columns, census) if "sampled" in section else None
+    lower = _lower(section, columns, size)
+    upper = _upper(section, columns, size, lower, take_all == 0, sampled)
+    if sampled is not None:
+        lower.set(sampled > lower.value, sampled, "sampled")
+        upper.set(sampled > upper.value, sampled, "sampled")
+    for side in (lower, upper):
+        side.set(take_all != 0, census, "take_all")
+    sizes = [item.value if item else np.nan for item in section["allowed"].items]
+    bounds = Bounds(
+        lower.value,
+        upper.value,
+        lower.key,
+        upper.key,
+        sampled,
+        allowed=np.unique(np.array(sizes, dtype=float)) if sizes else None,
+        multiple_of=columns.values(section["multiple_of"]) if "multiple_of" in section else None,
+        places={key: node.pair_place for key, node in section.entries.items()},
+    )
+    if integer:
+        _require_allowed_size(bounds, columns, census)
+    return bounds
+
+
+def _lower(section: Node, columns: Columns, size: Floats) -> _Side:
+    lower = _Side(round_up(columns.values(section["min"], 2.0)), "min")
+    if "min_fraction" in section:
+        least = round_up(size * columns.values(section["min_fraction"]))
+        lower.set(least > lower.value, least, "min_fraction")
+    if "max_weight" in section:
+        least = round_up(size / columns.values(section["max_weight"]))
+        lower.set(least > lower.value, least, "max_weight")
+    lower.set(~(lower.value <= np.floor(size)) & ~np.isnan(lower.value), np.floor(size), "census")
+    return lower
+
+
+def _upper(section: Node, columns: Columns, size: Floats, lower: _Side, free: Mask, sampled: Floats | None) -> _Side:
+    upper = _Side(np.floor(size), "census")
+
+    def crossing(key: str, most: Floats, at: int) -> str:
+        return f'"{key}" allows {show(most[at])} in {columns.label(at)}, below its lower bound of {lower.describe(at)}'
+
+    if "max" in section:
+        most = round_down(columns.values(section["max"]))
+        crossed = free & (most < lower.value)
+        advice = "raise `max`, or ease the lower bound" + (
+            "" if "min" in section else "; `min` is 2 unless it is given"
+        )
+        columns.refuse(
+            crossed, "crossed-bounds", lambda at: crossing("max", most, at), section["max"].pair_place, advice
+        )
+        upper.set((most < upper.value) & ~crossed, most, "max")
+    if "max_fraction" in section:
+        most = round_down(size * columns.values(section["max_fraction"]))
+        upper.set(most < upper.value, np.maximum(most, lower.value), "max_fraction")
+        gives_way = free & (most < lower.value)
+        upper.key[gives_way] = lower.key[gives_way]
+        if sampled is not None:
+            gives_way &= sampled < lower.value
+        if gives_way.any():
+            message = columns.summary(gives_way, lambda at: crossing("max_fraction", most, at))
+            columns.log.warning("bound-gives-way", message, section["max_fraction"].pair_place, "the lower bound holds")
+    return upper
+
+
+def _sampled(node: Node, columns: Columns, census: Floats) -> Floats:
+    sampled = columns.values(node)
+    columns.refuse(
+        sampled > census,
+        "bad-value",
+        lambda at: f"{columns.label(at)} has {show(census[at])} units, but {show(sampled[at])} are already sampled",
+        node.place,
+    )
+    return np.minimum(sampled, census)
+
+
+def _require_allowed_size(bounds: Bounds, columns: Columns, census: Floats) -> None:
+    lower, upper = bounds.lower, bounds.upper
+    if bounds.allowed is not None:
+        if np.isnan(bounds.allowed).any():
+            return
+        key, smallest = "allowed", np.append(bounds.allowed, np.inf)[np.searchsorted(bounds.allowed, lower)]
+    elif bounds.multiple_of is not None:
+        key, smallest = "multiple_of", np.ceil(lower / bounds.multiple_of) * bounds.multiple_of
+    else:
+        return
+    stuck = (smallest > upper) & (upper < census) & (lower <= upper)
+    if bounds.sampled is not None:
+        stuck &= bounds.sampled < upper
+    columns.refuse(
+        stuck,
+        "no-allowed-size",
+        lambda at: (
+            f"{columns.label(at)} must get {show(lower[at])} to {show(upper[at])} units, "
+            "and no allowed size lies in that range"
+        ),
+        bounds.places[key],
+        "allow more sizes, or widen the bounds",
+    )

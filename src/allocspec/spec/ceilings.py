@@ -1,0 +1,11 @@
+"""How large a spec may be. Each ceiling lies far above real use, and stops a slip from exhausting the machine."""
+
+MOST_BYTES = 32 * 2**20  # of the YAML file
+MOST_DEPTH = 32  # lists and mappings inside one another
+MOST_REPEATED = 2_000_000  # values that aliases and merge keys stand for
+MOST_ROWS = 10_000_000  # targets, limits and components, once lists and levels are expanded
+
+LARGEST_SIZE = 1e15  # floats count whole numbers exactly only up to about 9e15
+# Within these magnitudes deff·N²·S²/R, summed over all strata, stays far from overflow.
+LARGEST_NUMBER = 1e50
+SMALLEST_DIVISOR = 1e-50

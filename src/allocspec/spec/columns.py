@@ -1,0 +1,147 @@
+"""Stratum values: a number or a column, as a checked vector.
+
+Whatever cannot be had is NaN once the reason is reported. NaN fails no later comparison, so nothing cascades.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from allocspec.arrays import Floats, Ints, Mask
+from allocspec.diagnostics import Log, Place, SpecError, did_you_mean, some
+from allocspec.spec.nodes import ABSENT, Node
+from allocspec.spec.scalars import STRATUM_FLAGS, comma_help, parse_number
+from allocspec.spec.schema import percent_help, range_faults, takes_percent
+from allocspec.spec.sources import INLINE, log_at
+from allocspec.spec.typed import type_number
+from allocspec.tables import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Some rows of a table. Without a table, which could not be read, there are no rows and nothing to report."""
+
+    table: Table | None
+    rows: Ints
+    log: Log
+    noun: str = "stratum"
+    ids: Sequence[str] | None = None  # of `rows`
+    spoilt: set[str] = field(default_factory=set)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def keep(self, wanted: Mask) -> "Columns":
+        if wanted.all():
+            return self
+        ids = None if self.ids is None else [self.ids[at] for at in np.flatnonzero(wanted).tolist()]
+        return replace(self, rows=self.rows[wanted], ids=ids)
+
+    def find(self, name: str, place: Place) -> str | None:
+        if self.table is None:
+            return None
+        column = self.table.find(name)
+        if column is None:
+            advice = comma_help(name) or did_you_mean(name, self.table.columns)
+            self.log.error("unknown-column", f'{self.table.name} has no column "{name}"', place, advice)
+        return None if column in self.spoilt else column
+
+    def find_all(self, names: Node) -> list[str] | None:
+        found = [self.find(name.text, name.place) if name else None for name in names.items]
+        return [column for column in found if column is not None] if found and None not in found else None
+
+    def values(self, node: Node, default: float = np.nan, optional: Mask | bool = False) -> Floats:
+        """`default` stands in where the key is left out, and for empty cells in the rows that are `optional`."""
+        if node is ABSENT:
+            return np.full(len(self), default)
+        node = self._as_constant(node) if node and isinstance(node.value, str) else node
+        if not node or self.table is None:
+            return np.full(len(self), np.nan)
+        if isinstance(node.value, str):
+            return self._column(self.table, node, default, optional)
+        if node.text in self.table.columns:
+            message = f"{node.text} is taken as the same value in every {self.noun}, not as the column of that name"
+            self.log.warning("value-or-column", message, node.place, f'for the column, write "{node.text}" in quotes')
+        return np.full(len(self), float(node.value))
+
+    def _as_constant(self, node: Node) -> Node:
+        """Quoted text is a column if the table has one of that name, and otherwise may be a number or a flag."""
+        if self.table is None or self.table.find(node.text) is not None:
+            return node
+        if _is_flag(node):
+            return replace(node, value=STRATUM_FLAGS.get(node.text.lower(), node.text))
+        if parse_number(node.text) is not None:
+            type_number(node := replace(node), self.log)
+        return node
+
+    def _column(self, table: Table, node: Node, default: float, optional: Mask | bool) -> Floats:
+        if (column := self.find(node.text, node.place)) is None:
+            return np.full(len(self), np.nan)
+        try:
+            numbers = table.flags(column) if _is_flag(node) else table.numbers(column)
+        except SpecError as error:
+            log_at(node.place, error.diagnostics, self.log)
+            return np.full(len(self), np.nan)
+        values, schema = numbers.values[self.rows], node.schema or {}
+        unreadable = np.isin(self.rows, numbers.bad)
+        missing = np.isnan(values) & ~unreadable
+
+        def refuse(faulty: Mask, wanted: str) -> None:
+            if faulty.any():
+                self._refuse_cells(table, column, faulty, wanted, node, percent_help(values[faulty][0], schema))
+                values[faulty] = np.nan
+
+        refuse(unreadable, "true or false, 1 or 0, yes or no" if _is_flag(node) else "a number")
+        if numbers.percent is not None and not takes_percent(schema):
+            refuse(numbers.percent[self.rows] & ~unreadable, "a plain number, not a percentage")
+        for outside, wanted in list(range_faults(values, schema)):
+            refuse(outside, wanted)
+        self.refuse_empty(missing & ~np.asarray(optional), column, node.place)
+        values[missing & optional] = default
+        return values
+
+    def _refuse_cells(
+        self, table: Table, column: str, faulty: Mask, wanted: str, node: Node, advice: str | None
+    ) -> None:
+        def message(at: int) -> str:
+            cell = table.text(column)[int(self.rows[at])]
+            return f'"{node.name}" must be {wanted}, but column "{column}" holds "{cell}" for {self.label(at)}'
+
+        self.refuse(faulty, "bad-value", message, node.place, advice)
+
+    def refuse_empty(self, empty: Mask, column: str, place: Place, advice: str | None = None) -> None:
+        self.refuse(
+            empty, "missing-value", lambda at: f'column "{column}" has no value for {self.label(at)}', place, advice
+        )
+
+    def refuse(
+        self, faulty: Mask, code: str, message: Callable[[int], str], place: Place, advice: str | None = None
+    ) -> None:
+        """One error for all the faulty rows: the first in full, and the others in brief."""
+        if faulty.any():
+            self.log.error(code, self.summary(faulty, message), place, advice)
+
+    def summary(self, chosen: Mask, message: Callable[[int], str]) -> str:
+        first, others = int(chosen.argmax()), np.flatnonzero(chosen)[1:]
+        if not len(others):
+            return message(first)
+        if self.ids is None:
+            names = ", ".join(self.line(at) for at in others[:3])
+        else:
+            names = some([self.ids[at] for at in others[:3]])
+        rest = f" and {len(others) - 3:,} more" if len(others) > 3 else ""
+        return f"{message(first)}; likewise {names}{rest}"
+
+    def line(self, at: int) -> str:
+        assert self.table is not None
+        return f"{'line' if self.table.name == INLINE else 'row'} {self.table.line(int(self.rows[at]))}"
+
+    def label(self, at: int) -> str:
+        assert self.table is not None
+        row = self.line(at) if self.table.name == INLINE else f"{self.line(at)} of {self.table.name}"
+        return row if self.ids is None else f'{self.noun} "{self.ids[at]}" ({row})'
+
+
+def _is_flag(node: Node) -> bool:
+    return node.schema is not None and node.schema.get("kind") == "stratumFlag"

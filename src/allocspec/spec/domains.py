@@ -1,0 +1,90 @@
+"""The `domains` section."""
+
+from functools import cached_property
+
+import numpy as np
+
+from allocspec.arrays import Ints
+from allocspec.spec.columns import Columns
+from allocspec.spec.groups import Grouping, Groups
+from allocspec.spec.model import Domain
+from allocspec.spec.names import UnknownNames
+from allocspec.spec.nodes import Node
+
+# Stands for a domain whose mistake has been reported: it has no levels, and any level may be asked of it.
+UNRESOLVED = Domain((), np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp))
+
+
+def read_domains(section: Node, columns: Columns, id_columns: Node, unknown: UnknownNames) -> dict[str, Domain]:
+    reader = _DomainReader(columns, id_columns, unknown)
+    domains = {"all": _undivided(reader.everything)}
+    for name, node in section.entries.items():
+        if name == "all":
+            advice = "it is the whole population; give this domain another name"
+            columns.log.error("reserved-name", 'the domain "all" is built in', node.key_place, advice)
+        else:
+            domains[name] = reader.domain(node)
+    return domains
+
+
+def _undivided(members: Ints) -> Domain:
+    return Domain((None,), members, np.zeros(len(members), dtype=np.intp))
+
+
+class _DomainReader:
+    def __init__(self, columns: Columns, id_columns: Node, unknown: UnknownNames) -> None:
+        self.columns, self.id_columns, self.unknown = columns, id_columns, unknown
+        self.groups = Groups(columns)
+        self.everything = np.arange(len(columns))
+
+    def domain(self, node: Node) -> Domain:
+        if not node.entries or self.columns.table is None:
+            return UNRESOLVED
+        members = self.members(node)
+        if members is not None and not len(members):
+            advice = "no row with units meets all its conditions"
+            self.columns.log.error("empty-domain", f'the domain "{node.name}" is empty', node.key_place, advice)
+        if members is None or not len(members):
+            self.columns.find_all(node["by"])
+            return UNRESOLVED
+        if "by" not in node:
+            return _undivided(members)
+        divided = self.groups.divide(node["by"], members, "fill it in, or narrow the domain with `where`")
+        return UNRESOLVED if divided is None else Domain(divided[0], members, divided[1])
+
+    def members(self, node: Node) -> Ints | None:
+        if "strata" not in node and "where" not in node:
+            return self.everything
+        conditions = [self.condition(name, values) for name, values in node["where"].entries.items()]
+        if "strata" in node:
+            conditions.append(self.listed(node["strata"]))
+        usable = [condition for condition in conditions if condition is not None]
+        if not usable or len(usable) < len(conditions):
+            return None
+        # Starting from the narrowest condition keeps the work in proportion to the domain.
+        (grouping, wanted), *others = sorted(usable, key=lambda condition: condition[0].count(condition[1]))
+        members = grouping.members(wanted)
+        for grouping, wanted in others:
+            members = members[np.isin(grouping.codes[members], wanted)]
+        return members
+
+    def condition(self, name: str, values: Node) -> tuple[Grouping, list[int]] | None:
+        if (column := self.columns.find(name, values.key_place)) is None:
+            return None
+        return self.pick(self.groups.by([column]), values, "unknown-level", f'column "{column}" has no value')
+
+    def listed(self, ids: Node) -> tuple[Grouping, list[int]] | None:
+        if self.by_id is None:
+            return None
+        return self.pick(self.by_id, ids, "unknown-stratum", f"there is no {self.columns.noun}")
+
+    @cached_property
+    def by_id(self) -> Grouping | None:
+        names = self.columns.find_all(self.id_columns)
+        return None if names is None else self.groups.by(names)
+
+    def pick(self, grouping: Grouping, values: Node, code: str, lack: str) -> tuple[Grouping, list[int]] | None:
+        found = [value for value in values.items if self.unknown.check(value, grouping.positions, code, lack)]
+        if len(found) < len(values.items):
+            return None
+        return grouping, list({grouping.positions[value.text] for value in found})

@@ -1,0 +1,128 @@
+"""YAML text to nodes. Only the parser's events are used, so nothing is ever constructed or retyped."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import yaml
+
+from allocspec.diagnostics import Log, SpecError
+from allocspec.spec.ceilings import MOST_DEPTH, MOST_REPEATED
+from allocspec.spec.nodes import Node, Source
+from allocspec.spec.yaml_slips import mend_smart_quotes, rejoin_number, syntax_error
+
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_LINE_BREAK = re.compile("\r\n|[\r\n\x85\u2028\u2029]")
+_NULLS = ("", "~", "null")
+_TEXT_TAG = "tag:yaml.org,2002:str"
+
+
+def from_yaml(text: str, file: str, log: Log) -> Node:
+    """Mistakes that leave the structure readable go to the log; the others raise SpecError."""
+    text = text.removeprefix("\ufeff")
+    source = Source(file, _LINE_BREAK.split(text))
+    try:
+        return _Composer(text, source, log).document()
+    except (yaml.YAMLError, UnicodeError) as error:
+        raise SpecError([*log.records, syntax_error(error, source)]) from None
+
+
+class _Composer:
+    def __init__(self, text: str, source: Source, log: Log) -> None:
+        self.next_event = _LOADER(text).get_event
+        self.source, self.log = source, log
+        self.anchors: dict[str, tuple[Node, int]] = {}  # with the number of values that each holds
+        self.written = self.repeated = 0
+
+    def document(self) -> Node:
+        self.next_event()
+        if isinstance(self.next_event(), yaml.StreamEndEvent):
+            advice = "a spec needs at least `version`, `strata` and `objective`"
+            raise SpecError.single("empty-value", "the spec is empty", self.source.place(None), advice)
+        root = self.node(self.next_event(), 0)
+        self.next_event()
+        if isinstance(event := self.next_event(), yaml.DocumentStartEvent):
+            advice = "a file holds one spec: remove the `---`, or move the rest to a file of its own"
+            raise SpecError.single("yaml-syntax", "a second document starts here", self.at(event).place, advice)
+        return root
+
+    def at(self, event: Any) -> Node:
+        start, end = event.start_mark, event.end_mark
+        width = end.column - start.column if end.line == start.line else 1
+        return Node(None, self.source, start.line + 1, start.column + 1, width)
+
+    def node(self, event: Any, depth: int) -> Node:
+        node = self.at(event)
+        if isinstance(event, yaml.AliasEvent):
+            return self.alias(event.anchor, node)
+        if depth > MOST_DEPTH:
+            raise SpecError.single("too-large", f"the spec is nested more than {MOST_DEPTH} levels deep", node.place)
+        before = self.written + self.repeated
+        self.written += 1
+        if isinstance(event, yaml.ScalarEvent):
+            self.scalar(node, event)
+        else:
+            self.collection(node, event, depth + 1)
+        if event.tag not in (None, _TEXT_TAG):
+            tag = event.tag.replace("tag:yaml.org,2002:", "!!")
+            advice = "a spec is plain data: remove the tag, or put text that starts with `!` in quotes"
+            self.log.error("yaml-tag", f"the tag {tag} is not allowed", node.place, advice)
+            node.broken = True
+        if event.anchor is not None:
+            self.anchors[event.anchor] = node, self.written + self.repeated - before
+        return node
+
+    def alias(self, anchor: str, here: Node) -> Node:
+        if anchor not in self.anchors:
+            advice = f"an alias repeats a value that is marked &{anchor} and ends before it"
+            self.log.error("yaml-syntax", f"the alias *{anchor} refers to nothing", here.place, advice)
+            return replace(here, broken=True)
+        node, count = self.anchors[anchor]
+        self.repeated += count
+        if self.repeated > MOST_REPEATED:
+            raise SpecError.single("too-large", f"aliases repeat more than {MOST_REPEATED:,} values", here.place)
+        return replace(node, key=None)
+
+    def scalar(self, node: Node, event: Any) -> None:
+        node.text, node.quoted = event.value, bool(event.style) or event.tag == _TEXT_TAG
+        if not node.quoted and not node.text.isascii():
+            mend_smart_quotes(node, self.log)
+        node.value = node.text if node.quoted or node.text not in _NULLS else None
+
+    def collection(self, node: Node, start: Any, depth: int) -> None:
+        children = []
+        while not isinstance(event := self.next_event(), yaml.CollectionEndEvent):
+            children.append(self.node(event, depth))
+        if start.flow_style and event.end_mark.line == start.start_mark.line:
+            node.width = event.end_mark.column - start.start_mark.column
+        node.value = children if isinstance(start, yaml.SequenceStartEvent) else self.mapping(children)
+
+    def mapping(self, children: list[Node]) -> dict[str, Node]:
+        entries: dict[str, Node] = {}
+        merged: dict[str, Node] = {}
+        previous = None
+        for key, value in zip(children[::2], children[1::2], strict=True):
+            if value.value is None and previous is not None and rejoin_number(previous, key, self.log):
+                continue
+            value.key, previous = key, value
+            if not key:
+                continue
+            if not key.text:
+                self.log.error("wrong-type", "a key must be a name", key.place)
+            elif key.text == "<<" and not key.quoted:
+                merged = self.merge(value) | merged
+            elif key.text in entries:
+                advice = f"it is first given on line {entries[key.text].key_place.line}; keep one of the two"
+                self.log.error("duplicate-key", f'the key "{key.text}" is given twice', key.place, advice)
+            else:
+                entries[key.text] = value
+        return merged | entries if merged else entries
+
+    def merge(self, value: Node) -> dict[str, Node]:
+        merged: dict[str, Node] = {}
+        for part in value.items:
+            if part and not isinstance(part.value, dict):
+                self.log.error("wrong-type", "`<<` takes a mapping or a list of mappings", value.key_place)
+            for name, child in part.entries.items():
+                merged.setdefault(name, child)
+        return merged

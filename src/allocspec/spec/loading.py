@@ -1,0 +1,108 @@
+"""From YAML or a dict to the Spec: read the tree, check its structure, then resolve it section by section."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from allocspec.diagnostics import Log, Place, SpecError
+from allocspec.spec.bounds import read_bounds
+from allocspec.spec.ceilings import MOST_BYTES
+from allocspec.spec.domains import read_domains
+from allocspec.spec.first_stage import read_first_stage
+from allocspec.spec.from_python import from_python
+from allocspec.spec.from_yaml import from_yaml
+from allocspec.spec.model import Solver, Spec, Strata
+from allocspec.spec.names import UnknownNames
+from allocspec.spec.nodes import Node
+from allocspec.spec.objective import read_objective
+from allocspec.spec.quantities import read_costs, read_variables
+from allocspec.spec.requirements import read_limits, read_targets
+from allocspec.spec.scopes import Scopes
+from allocspec.spec.sources import Files, shown_path
+from allocspec.spec.strata import read_strata
+from allocspec.spec.structure import check_structure
+from allocspec.tables import decode, read_bytes
+
+
+def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Spec:
+    """Reads a spec from a YAML file, or from a dict, which may hold DataFrames in place of files.
+
+    Paths in a dict are relative to the working directory. Raises SpecError with every mistake found.
+    """
+    if isinstance(source, Mapping):
+        log = Log()
+        return _resolve(from_python(source, log), None, None, log)
+    path, written = Path(source), os.fspath(source)
+    if "\n" in written:
+        raise SpecError.single("file-not-found", "this is text, not the path of a spec", help="save it to a file")
+    name = shown_path(path) if path.is_absolute() else written
+    try:
+        text = decode(read_bytes(path, name, MOST_BYTES), name)
+    except SpecError as error:
+        raise SpecError(d if d.place.file else replace(d, place=Place(name)) for d in error.diagnostics) from None
+    return _load_yaml(text, path, name)
+
+
+def load_text(text: str, path: Path) -> Spec:
+    """Reads YAML text as if it stood in the file at `path`."""
+    name = shown_path(path)
+    if len(text) > MOST_BYTES:
+        raise SpecError.single("too-large", f"the spec is longer than {MOST_BYTES:,} characters", Place(name))
+    return _load_yaml(text, path, name)
+
+
+def _load_yaml(text: str, path: Path, name: str) -> Spec:
+    log = Log()
+    return _resolve(from_yaml(text, name, log), path, text, log)
+
+
+def _resolve(tree: Node, path: Path | None, text: str | None, log: Log) -> Spec:
+    root = check_structure(tree, log)
+    files, unknown = Files(Path() if path is None else path.parent, log), UnknownNames(log)
+    two_stage = "clusters" in root
+    population = root["strata"] or root["clusters"]
+    columns, size = read_strata(root, population, files)
+    response_rate = columns.values(population["response_rate"], 1.0)
+    first_stage = read_first_stage(population, columns) if two_stage else None
+    variables = read_variables(root["variables"], columns, size)
+    costs = read_costs(root["costs"], columns, two_stage)
+    domains = read_domains(root["domains"], columns, population["id"], unknown)
+    scopes = Scopes(root, variables, costs, domains, unknown, log)
+    targets = read_targets(root["precision"], scopes, files)
+    limits = read_limits(root["limits"], scopes)
+    objective = read_objective(root["objective"], scopes, columns)
+    solver = _solver(root["solver"])
+    bounds = read_bounds(root["bounds"], columns, size, solver.integer)
+    warnings = log.close()
+    assert columns.table is not None and columns.ids is not None  # or an error would have been raised
+    return Spec(
+        name=root.get("name"),
+        strata=Strata(columns.ids, size, response_rate, columns.table, columns.rows),
+        first_stage=first_stage,
+        fpc=root.get("fpc", True),
+        variables=variables,
+        domains=domains,
+        costs=costs,
+        targets=targets,
+        limits=limits,
+        bounds=bounds,
+        objective=objective,
+        solver=solver,
+        warnings=warnings,
+        path=path,
+        text=text,
+        data=root.plain(),
+        inputs=files.inputs,
+    )
+
+
+def _solver(section: Node) -> Solver:
+    backend, gap = section["backend"], section["gap"]
+    return Solver(
+        integer=section.get("integer", True),
+        backend=section.get("backend", "auto"),
+        gap=float(gap.value) if gap else None,
+        backend_place=backend.place if backend else None,
+    )

@@ -1,0 +1,43 @@
+"""The `variables` and `costs` sections."""
+
+import numpy as np
+
+from allocspec.arrays import Floats
+from allocspec.spec.columns import Columns
+from allocspec.spec.model import Cost, Variable
+from allocspec.spec.nodes import Node
+
+
+def read_variables(section: Node, columns: Columns, size: Floats) -> dict[str, Variable]:
+    return {name: _variable(node, columns, size) for name, node in section.entries.items()}
+
+
+def _variable(node: Node, columns: Columns, size: Floats) -> Variable:
+    deff = columns.values(node["deff"], 1.0)
+    single = ~(size > 1)
+    total = None
+    if "mean" in node:
+        total = size * columns.values(node["mean"])
+    elif "total" in node or not node:
+        total = columns.values(node["total"])
+    if "proportion" in node:
+        p = columns.values(node["proportion"])
+        return Variable(size * p, np.divide(p * (1 - p) * size, size - 1, out=np.zeros(len(size)), where=~single), deff)
+    if "sd" in node:
+        return Variable(total, columns.values(node["sd"], 0.0, optional=single) ** 2, deff)
+    return Variable(total, columns.values(node["variance"], 0.0, optional=single), deff)
+
+
+def read_costs(section: Node, columns: Columns, two_stage: bool) -> dict[str, Cost]:
+    count = len(columns)
+    costs = {"units": Cost(np.ones(count), np.zeros(count), np.zeros(count), 0.0)}
+    for name, node in section.entries.items():
+        if name == "units":
+            advice = "it is the sample size; give this cost another name"
+            columns.log.error("reserved-name", 'the cost "units" is built in', node.key_place, advice)
+        if node["per_cluster"] and not two_stage:
+            message, advice = '"per_cluster" needs a two-stage design', "for a cost per stratum, use `fixed`"
+            columns.log.error("conflicting-keys", message, node["per_cluster"].key_place, advice)
+        per_unit, fixed, per_cluster = (columns.values(node[key], 0.0) for key in ("per_unit", "fixed", "per_cluster"))
+        costs[name] = Cost(per_unit, fixed, per_cluster, float(node.get("overhead", 0)))
+    return costs

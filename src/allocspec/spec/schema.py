@@ -1,0 +1,77 @@
+"""The JSON Schema, and the ranges that it sets, which hold for table columns as for numbers in the spec."""
+
+import json
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from allocspec.arrays import Floats, Mask
+from allocspec.spec.ceilings import LARGEST_NUMBER, SMALLEST_DIVISOR
+
+Schema: TypeAlias = Mapping[str, Any]
+
+_FILE = "allocspec.schema.json"
+_COMPARISONS = {
+    "minimum": (np.less, "at least"),
+    "exclusiveMinimum": (np.less_equal, "above"),
+    "maximum": (np.greater, "at most"),
+    "exclusiveMaximum": (np.greater_equal, "below"),
+}
+RANGE_KEYWORDS = (*_COMPARISONS, "multipleOf")
+
+
+def schema_text() -> str:
+    """The JSON Schema of the spec language, as JSON text."""
+    packaged = Path(__file__).with_name(_FILE)
+    path = packaged if packaged.exists() else Path(__file__).parents[3] / "schema" / _FILE
+    return path.read_text(encoding="utf-8")
+
+
+@cache
+def spec_schema() -> Schema:
+    """The schema with each reference replaced by its definition, whose name is kept under `kind`."""
+    schema = json.loads(schema_text())
+    definitions = schema.pop("$defs")
+
+    def inline(part: Any) -> Any:
+        if isinstance(part, list):
+            return [inline(item) for item in part]
+        if not isinstance(part, dict):
+            return part
+        own = {key: inline(value) for key, value in part.items() if key != "$ref"}
+        if "$ref" not in part:
+            return own
+        kind = part["$ref"].rpartition("/")[2]
+        return inline(definitions[kind]) | own | {"kind": kind}
+
+    return inline(schema)
+
+
+def takes_percent(schema: Schema) -> bool:
+    return schema.get("kind") in ("fraction", "stratumFraction", "measure")
+
+
+def range_faults(values: Floats, schema: Schema) -> Iterator[tuple[Mask, str]]:
+    """The values that break each rule, and what they must be instead. NaN breaks none, and no value two."""
+    outside = np.zeros(values.shape, dtype=bool)
+    rules = [(key, *rule) for key, rule in _COMPARISONS.items() if key in schema]
+    for key, breaks, _ in rules:
+        outside |= breaks(values, schema[key])
+    wanted = " and ".join(f"{words} {schema[key]}" for key, _, words in rules)
+    if "multipleOf" in schema:
+        outside |= np.floor(values) < values
+        wanted = f"a whole number, {wanted}"
+    yield outside, wanted
+    yield ~outside & (np.abs(values) > LARGEST_NUMBER), f"finite and at most {LARGEST_NUMBER:g} in size"
+    if "exclusiveMinimum" in schema:
+        yield ~outside & (values < SMALLEST_DIVISOR), f"at least {SMALLEST_DIVISOR:g}"
+
+
+def percent_help(value: float, schema: Schema) -> str | None:
+    """Help for a fraction that looks like a percentage without its sign."""
+    if takes_percent(schema) and 1 in (schema.get("maximum"), schema.get("exclusiveMaximum")) and 1 < value <= 100:
+        return f"for a percentage, write {value:g}% or {value / 100:g}"
+    return None

@@ -1,0 +1,98 @@
+"""Expands an entry's variables or costs, domains and levels into scopes."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from allocspec.arrays import Ints
+from allocspec.diagnostics import Log, Place, SpecError
+from allocspec.spec.ceilings import MOST_ROWS
+from allocspec.spec.domains import UNRESOLVED
+from allocspec.spec.model import Cost, Domain, Scope, Variable
+from allocspec.spec.names import UnknownNames
+from allocspec.spec.nodes import Node
+from allocspec.spec.suggestions import meant
+
+_SCOPE_WEIGHT = 10  # a Scope is a Python object, and counts as this many rows however few levels it has
+
+
+@dataclass
+class Scopes:
+    root: Node
+    variables: Mapping[str, Variable]
+    costs: Mapping[str, Cost]
+    domains: Mapping[str, Domain]
+    unknown: UnknownNames
+    log: Log
+    rows: int = 0
+    _levels: dict[str, dict[str, int]] = field(default_factory=dict)
+
+    def expand(self, entry: Node, key: str, place: Place) -> list[Scope]:
+        """`key` is "variable" or "cost". What is unknown is reported and left out."""
+        names = self._known(entry[key], key, self.variables if key == "variable" else self.costs)
+        parts = self._parts(entry)
+        self.rows += len(names) * sum(max(len(levels), _SCOPE_WEIGHT) for _, levels in parts)
+        if self.rows > MOST_ROWS:
+            message = f"the targets, limits and components expand to more than {MOST_ROWS:,} rows"
+            self.log.error("too-large", message, place, "use fewer variables, or domains with fewer levels")
+            raise SpecError(self.log.records)
+        if key == "variable" and "clusters" in self.root:
+            self.need_means(entry, "a two-stage design")
+        return [Scope(name, domain, levels, place) for name in names for domain, levels in parts]
+
+    def need_means(self, entry: Node, purpose: str, otherwise: str = "") -> None:
+        for name in filter(None, entry["variable"].items):
+            if name.text in self.variables and self.variables[name.text].total is None:
+                message = f'{purpose} needs the mean of "{name.text}", which has none'
+                self.log.error("missing-mean", message, name.place, f"give the variable a `mean` or `total`{otherwise}")
+
+    def _known(self, names: Node, noun: str, known: Mapping[str, object]) -> list[str]:
+        section = f"{noun}s"
+        if section in self.root and not self.root[section]:
+            return []
+        found = []
+        for name in names.items:
+            advice = None if name.text in known else self._advice(name.text, noun)
+            if self.unknown.check(name, known, f"unknown-{noun}", f"there is no {noun}", advice):
+                found.append(name.text)
+        return list(dict.fromkeys(found))
+
+    def _advice(self, name: str, noun: str) -> str | None:
+        if noun == "cost" and meant(name, ["units"]):
+            return 'the sample size is the built-in cost "units"'
+        if f"{noun}s" not in self.root:
+            return f"define it under `{noun}s`"
+        return None
+
+    def _parts(self, entry: Node) -> list[tuple[str, Ints]]:
+        names = self._known(entry["domain"], "domain", self.domains) if "domain" in entry else ["all"]
+        if "level" not in entry:
+            return [(name, np.arange(len(self.domains[name].levels))) for name in names]
+        wanted = {level.text for level in entry["level"].items if level}
+        found = {
+            name: sorted(self._positions(name)[level] for level in wanted & self._positions(name).keys())
+            for name in names
+        }
+        all_known = len(names) >= len({domain.text for domain in entry["domain"].items})
+        if all_known and all(self.domains[name] is not UNRESOLVED for name in names):
+            self._check_levels(entry["level"], found)
+        return [(name, np.array(levels)) for name, levels in found.items() if levels]
+
+    def _check_levels(self, levels: Node, found: dict[str, list[int]]) -> None:
+        names = " or ".join(f'"{name}"' for name in found)
+        known = ChainMap(*map(self._positions, found))
+        advice = None if any(known.maps) else "only a domain with `by` has levels: name one under `domain`"
+        lack = f"the domain {names} has no level"
+        exist = [self.unknown.check(level, known, "unknown-level", lack, advice) for level in levels.items]
+        for name in found:
+            if all(exist) and not found[name]:
+                message = f'the domain "{name}" has none of these levels, so the entry does not apply to it'
+                self.log.warning("no-effect", message, levels.place, "give that domain an entry of its own")
+
+    def _positions(self, domain: str) -> dict[str, int]:
+        if domain not in self._levels:
+            levels = self.domains[domain].levels
+            self._levels[domain] = {level: at for at, level in enumerate(levels) if level is not None}
+        return self._levels[domain]

@@ -1,0 +1,78 @@
+"""Opens the tables that a spec refers to: files, DataFrames and inline rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from allocspec.diagnostics import Diagnostic, Log, Place, SpecError
+from allocspec.spec.from_python import is_dataframe
+from allocspec.spec.nodes import Node
+from allocspec.spec.structure import describe
+from allocspec.tables import ReadOptions, Table, read_table, table_from_columns, table_from_dataframe
+
+INLINE = "the inline table"
+READ_OPTIONS = ("sheet", "encoding", "separator", "decimal")
+
+
+def shown_path(path: Path) -> str:
+    """A path for messages and results, which never hold an absolute one."""
+    if not path.is_absolute():
+        return path.as_posix()
+    for candidate in (path, path.parent.resolve() / path.name):
+        if candidate.is_relative_to(Path.cwd()):
+            return candidate.relative_to(Path.cwd()).as_posix()
+    return path.name
+
+
+def log_at(place: Place, diagnostics: Sequence[Diagnostic], log: Log) -> None:
+    """Logs what a table has to say; what concerns the whole file is put at the spec's line."""
+    log.records += [record if record.place.line else replace(record, place=place) for record in diagnostics]
+
+
+@dataclass
+class Files:
+    folder: Path
+    log: Log
+    inputs: dict[str, Path] = field(default_factory=dict)
+
+    def open(self, section: Node, expect: Sequence[str]) -> Table | None:
+        """The table under the section's `file`, or None once the reason is reported."""
+        file = section["file"]
+        if not file or any(key in section and not section[key] for key in READ_OPTIONS):
+            return None
+        try:
+            table = self._read(file, ReadOptions(**{key: section.get(key) for key in READ_OPTIONS}), expect)
+        except SpecError as error:
+            log_at(file.place, error.diagnostics, self.log)
+            return None
+        log_at(file.place, table.warnings, self.log)
+        return table
+
+    def _read(self, file: Node, options: ReadOptions, expect: Sequence[str]) -> Table:
+        if is_dataframe(file.value):
+            return table_from_dataframe(file.value, "the DataFrame")
+        written = Path(file.text)
+        path = self.inputs[file.text] = self.folder / written
+        return read_table(path, shown_path(written) if written.is_absolute() else file.text, options, expect=expect)
+
+
+def inline_table(rows: Node, log: Log) -> tuple[Table | None, set[str]]:
+    """The table, and those of its columns that hold a mistake which has been reported."""
+    if strays := [row for row in rows.items if not row or not isinstance(row.value, dict)]:
+        for row in filter(None, strays[:5]):
+            message = f"a row must be a mapping of column to value, not {describe(row)}"
+            log.error("wrong-type", message, row.place, "write it like `- {stratum: north, N: 120}`")
+        return None, set()
+    names = dict.fromkeys(name for row in rows.items for name in row.value)
+    columns: dict[str, list[str | None]] = {name: [None] * len(rows.items) for name in names}
+    spoilt = set()
+    for at, row in enumerate(rows.items):
+        for name, cell in row.value.items():
+            if not cell.broken and (cell.value is None or isinstance(cell.value, str)):
+                columns[name][at] = cell.value
+            elif name not in spoilt:
+                spoilt.add(name)
+                if cell:
+                    log.error("wrong-type", f'"{name}" must be a single value, not {describe(cell)}', cell.place)
+    lines = [row.line or at for at, row in enumerate(rows.items, 1)]
+    return table_from_columns(columns, INLINE, lines), spoilt

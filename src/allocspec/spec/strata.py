@@ -1,0 +1,121 @@
+"""The `strata` or `clusters` section: the table, its ids and its sizes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from allocspec.arrays import Floats, Mask
+from allocspec.spec.ceilings import LARGEST_SIZE
+from allocspec.spec.columns import Columns
+from allocspec.spec.nodes import Node
+from allocspec.spec.scalars import show
+from allocspec.spec.sources import Files, inline_table
+
+
+def read_strata(root: Node, section: Node, files: Files) -> tuple[Columns, Floats]:
+    """The rows that have units, and their sizes."""
+    columns = _open(root, section, files)
+    columns = _with_ids(columns, section["id"])
+    columns = _without_total(columns, section)
+    size = _sizes(columns, section["size"])
+    return columns.keep(size != 0), size[size != 0]
+
+
+def _open(root: Node, section: Node, files: Files) -> Columns:
+    if section["rows"]:
+        table, spoilt = inline_table(section["rows"], files.log)
+    else:
+        table, spoilt = files.open(section, list(dict.fromkeys(_column_names(root)))), set()
+        if table is not None and not len(table):
+            files.log.error("no-strata", f"{table.name} has no rows", section["file"].place)
+            table = None
+    noun = "cluster" if section.name == "clusters" else "stratum"
+    return Columns(table, np.arange(0 if table is None else len(table)), files.log, noun, spoilt=spoilt)
+
+
+def _column_names(node: Node) -> Iterator[str]:
+    """The columns that the spec asks for, by which the reader recognises the header."""
+    for key, child in node.entries.items():
+        kind = (child.schema or {}).get("kind", "")
+        if kind.startswith("stratum") or (kind == "names" and key in ("id", "by", "stratum")):
+            yield from (item.text for item in child.items if isinstance(item.value, str))
+        elif key == "where" and not kind:
+            yield from child.entries
+        else:
+            yield from _column_names(child)
+
+
+def _with_ids(columns: Columns, node: Node) -> Columns:
+    names = columns.find_all(node)
+    if columns.table is None or names is None:
+        return columns
+    parts = [list(columns.table.text(name)) for name in names]
+    ids = parts[0] if len(parts) == 1 else list(map("/".join, zip(*parts, strict=True)))
+    empty = np.zeros(len(ids), dtype=bool)
+    for name, part in zip(names, parts, strict=True):
+        if not all(part):
+            blank = np.array(part, dtype=object) == ""
+            blank[_total_rows(columns)] = False
+            columns.refuse_empty(blank, name, node.place, f"every {columns.noun} needs an id")
+            empty |= blank
+    if len(set(ids)) < len(ids):
+        _refuse_repeats(columns, ids, ~empty, node)
+    return replace(columns, ids=ids).keep(~empty)
+
+
+def _total_rows(columns: Columns) -> list[int]:
+    row = None if columns.table is None else columns.table.total_row()
+    return [] if row is None else [row]
+
+
+def _refuse_repeats(columns: Columns, ids: Sequence[str], named: Mask, node: Node) -> None:
+    first: dict[str, int] = {}
+    original = np.array([first.setdefault(name, at) for at, name in enumerate(ids)])
+    columns.refuse(
+        (original != np.arange(len(ids))) & named,
+        "duplicate-id",
+        lambda at: f'the id "{ids[at]}" is on {columns.line(original[at])} and again on {columns.label(at)}',
+        node.place,
+        f"if it takes several columns to name a {columns.noun}, list them: `id: [region, size_class]`",
+    )
+
+
+def _without_total(columns: Columns, section: Node) -> Columns:
+    """Refuses a row of totals. It is left out so that its empty cells are not reported too."""
+    is_total = np.isin(columns.rows, _total_rows(columns))
+    if not is_total.any():
+        return columns
+    at, place = int(is_total.argmax()), (section["file"] or section["rows"]).pair_place
+    size = replace(columns, log=type(columns.log)()).values(section["size"])
+    nameless = columns.ids is not None and "" in columns.ids[at].split("/")
+    if nameless or (len(size) > 2 and np.isclose(size[at], size[~is_total].sum(), rtol=1e-3)):
+        message = f"{replace(columns, ids=None).label(at)} is a row of totals, not a {columns.noun}"
+        columns.log.error("total-row", message, place, "delete that row")
+        return columns.keep(~is_total)
+    message = f"{columns.label(at)} looks like a row of totals, but is taken as a {columns.noun}"
+    columns.log.warning("total-row", message, place, "if it sums up other rows, delete it")
+    return columns
+
+
+def _sizes(columns: Columns, node: Node) -> Floats:
+    size = columns.values(node)
+
+    def has_size(at: int) -> str:
+        return f"{columns.label(at)} has size {show(size[at])}"
+
+    unusable = ((size > 0) & (size < 1)) | (size > LARGEST_SIZE)
+    advice = f"a size counts units: it is 0, or from 1 to {LARGEST_SIZE:g}"
+    columns.refuse(unusable, "bad-value", has_size, node.place, advice)
+    size[unusable] = np.nan
+    if len(size) and not size.any():
+        columns.log.error("no-strata", f"every {columns.noun} has size 0", node.place)
+        size[:] = np.nan
+    if (empty := size == 0).any():
+        message = columns.summary(empty, lambda at: f"{has_size(at)} and is left out")
+        columns.log.warning("empty-stratum", message, node.place)
+    if (fractional := np.floor(size) < size).any():
+        message = columns.summary(fractional, lambda at: f"{has_size(at)}, which is not a whole number")
+        advice = "variances use the size as given, and n is at most the size rounded down"
+        columns.log.warning("fractional-size", message, node.place, advice)
+    return size

@@ -1,0 +1,128 @@
+"""Checks the tree against the JSON Schema, and words what the validator finds as diagnostics."""
+
+from functools import cache
+from typing import Any
+
+from jsonschema import Draft202012Validator, ValidationError
+
+from allocspec.diagnostics import Log
+from allocspec.spec.from_python import is_dataframe
+from allocspec.spec.nodes import Node
+from allocspec.spec.scalars import comma_help
+from allocspec.spec.schema import spec_schema
+from allocspec.spec.suggestions import missing_key_help, word_help
+from allocspec.spec.typed import typed
+
+
+def check_structure(root: Node, log: Log) -> Node:
+    """The typed tree, in which every value that does not fit the schema is reported and marked as broken."""
+    root = typed(root, spec_schema(), log)
+    errors = [(_node_at(root, error), error) for error in _validator().iter_errors(_instance(root))]
+    for node, error in errors:
+        if node and not _is_about_keys(error):
+            _report_value(node, error, log)
+            node.broken = True
+    for node, error in errors:
+        if node and _is_about_keys(error):
+            _report_keys(node, "the spec" if node is root else _label(node, "this entry"), error, log)
+    return root
+
+
+@cache
+def _validator() -> Draft202012Validator:
+    return Draft202012Validator(spec_schema())
+
+
+def _instance(node: Node) -> Any:
+    """The data for the validator, which is slow: it is spared inline rows and names that are plainly right."""
+    kind = (node.schema or {}).get("kind")
+    if not node:
+        return None
+    if isinstance(node.value, dict):
+        return {key: _instance(child) for key, child in node.value.items()}
+    if isinstance(node.value, list):
+        if kind == "rows":
+            return [{}] if node.value else []
+        items = [_instance(child) for child in node.value]
+        return items[:1] if kind == "names" and all(item and isinstance(item, str) for item in items) else items
+    if is_dataframe(node.value):
+        return "DataFrame" if kind == "path" else NotImplemented  # which is of no JSON type
+    return node.value
+
+
+def _node_at(root: Node, error: ValidationError) -> Node:
+    node = root
+    for step in error.absolute_path:
+        node = node.value[step]
+    return node
+
+
+def _is_about_keys(error: ValidationError) -> bool:
+    if error.validator in ("anyOf", "oneOf"):
+        options: Any = error.validator_value
+        return "required" in options[0]
+    return error.validator in ("required", "dependentRequired", "not")
+
+
+def _label(node: Node, otherwise: str) -> str:
+    return f'"{node.name}"' if node.name else otherwise
+
+
+def _either(words: list[str]) -> str:
+    quoted = [f'"{word}"' for word in words]
+    return quoted[0] if len(quoted) == 1 else f"{', '.join(quoted[:-1])} or {quoted[-1]}"
+
+
+def _report_value(node: Node, error: ValidationError, log: Log) -> None:
+    schema = node.schema or {}
+    is_root = schema is spec_schema()
+    label = "the spec" if is_root else _label(node, "this item")
+    wanted = _either(schema["enum"]) if "title" not in schema and "enum" in schema else schema.get("title", "a list")
+    wanted = "a mapping" if is_root else wanted
+    if node.value is None or str(error.validator).startswith("min"):
+        log.error("empty-value", f"{label} has no value", node.key_place, f"give it {wanted}, or remove it")
+    elif node.name == "version":
+        message = f"this allocspec reads version 1 of the spec language, not {describe(node)}"
+        log.error("unknown-version", message, node.place, "write `version: 1`, or upgrade allocspec")
+    else:
+        place = node.place if node.text else node.key_place
+        log.error("wrong-type", f"{label} must be {wanted}, not {describe(node)}", place, _value_help(node))
+
+
+def describe(node: Node) -> str:
+    if isinstance(node.value, dict | list):
+        return "a mapping" if isinstance(node.value, dict) else "a list"
+    return "a DataFrame" if is_dataframe(node.value) else f'"{node.text}"'
+
+
+def _value_help(node: Node) -> str | None:
+    schema = node.schema or {}
+    words = schema.get("anyOf", [schema])[0].get("enum")
+    if is_dataframe(node.value):
+        return "a DataFrame goes under `file`"
+    if schema.get("type") == "array" and isinstance(node.value, dict):
+        return "start each entry of the list with `- `"
+    if node.text and "file" in schema.get("properties", {}):
+        return f"to read a table, write `file: {node.text}` inside it"
+    return comma_help(node.text) or (word_help(node.text, words) if words and node.text else None)
+
+
+def _report_keys(node: Node, label: str, error: ValidationError, log: Log) -> None:
+    rule: Any = error.validator_value
+    if error.validator == "required":
+        for key in rule:
+            if key not in node:
+                log.error("missing-key", f'{label} needs "{key}"', node.key_place, missing_key_help(key))
+    elif error.validator == "dependentRequired":
+        for key, (needed,) in rule.items():
+            if node[key] and needed not in node:
+                log.error("missing-key", f'"{key}" needs "{needed}" beside it', node[key].key_place)
+    else:
+        keys = rule["required"] if error.validator == "not" else [option["required"][0] for option in rule]
+        given = [child for key, child in node.entries.items() if key in keys]
+        if not given:
+            log.error("missing-key", f"{label} needs {_either(keys)}", node.key_place)
+        elif all(given):
+            message = f'"{given[1].name}" cannot be used together with "{given[0].name}"'
+            log.error("conflicting-keys", message, given[1].key_place, "keep one of the two")
+            given[1].broken = True

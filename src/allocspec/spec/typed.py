@@ -1,0 +1,73 @@
+"""Gives each scalar the type that the schema expects in its place, and reports what has no place at all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from allocspec.diagnostics import Log
+from allocspec.spec.nodes import Node
+from allocspec.spec.scalars import FLAGS, STRATUM_FLAGS, parse_number
+from allocspec.spec.schema import Schema, percent_help, range_faults, takes_percent
+from allocspec.spec.suggestions import meant, word_help
+
+
+def typed(node: Node, schema: Schema, log: Log) -> Node:
+    """A copy, since an alias may put one node where different types are expected."""
+    if "if" in schema:
+        schema = {**schema["then" if isinstance(node.value, list) else "else"], "title": schema["title"]}
+    node = replace(node, schema=schema)
+    if not node or schema.get("kind") == "rows":
+        return node
+    if isinstance(node.value, dict) and schema.get("type") == "object":
+        node.value = _typed_entries(node, schema, log)
+    elif isinstance(node.value, list) and "items" in schema:
+        node.value = [typed(item, schema["items"], log) for item in node.value]
+    elif isinstance(node.value, str):
+        _type_scalar(node, schema, log)
+    return node
+
+
+def _typed_entries(node: Node, schema: Schema, log: Log) -> dict[str, Node]:
+    known, entries = schema.get("properties", {}), {}
+    for key, child in node.entries.items():
+        if expected := known.get(key, schema["additionalProperties"]):
+            entries[key] = typed(child, expected, log)
+            continue
+        log.error("unknown-key", f'unknown key "{key}"', child.key_place, word_help(key, known))
+        # The key that was probably meant is not missing as well.
+        if (near := meant(key, known)) and near not in node:
+            entries[near] = replace(child, broken=True)
+    return entries
+
+
+def _type_scalar(node: Node, schema: Schema, log: Log) -> None:
+    kind = schema.get("kind")
+    if kind == "flag":
+        node.value = FLAGS.get(node.text.lower(), node.text)
+    elif kind == "stratumFlag" and not node.quoted:
+        node.value = STRATUM_FLAGS.get(node.text.lower(), node.text)
+    elif kind in ("number", "fraction", "measure") or (
+        kind in ("stratumNumber", "stratumFraction") and not node.quoted
+    ):
+        type_number(node, log)
+
+
+def type_number(node: Node, log: Log) -> None:
+    """Makes a number of text that is one, and checks it against the node's range."""
+    number, schema = parse_number(node.text), node.schema or {}
+    if number is None:
+        return
+    label = f'"{node.name}"' if node.name else "this value"
+    if node.text.endswith("%") and not takes_percent(schema):
+        in_bounds = schema["kind"] == "stratumNumber" and node.name in ("min", "max")
+        advice = f"for a share of the stratum's units, use `bounds.{node.name}_fraction`" if in_bounds else None
+        log.error("wrong-type", f"{label} cannot be a percentage", node.place, advice)
+        node.broken = True
+        return
+    for outside, wanted in range_faults(np.array([np.inf if np.isnan(number) else number]), schema):
+        if outside[0]:
+            advice = None if node.text.endswith("%") else percent_help(number, schema)
+            log.error("out-of-range", f"{label} must be {wanted}, not {node.text}", node.place, advice)
+            node.broken = True
+            return
+    node.value = int(number) if node.text.isdigit() else number
