@@ -54,7 +54,7 @@ class Columns:
     def values(self, node: Node, default: float = np.nan, optional: Mask | bool = False) -> Floats:
         """`default` stands in where the key is left out, and for empty cells in the rows that are `optional`."""
         if node is ABSENT:
-            return np.full(len(self), default)
+            return np.full(len(self), default, dtype=float)
         node = self._as_constant(node) if node and isinstance(node.value, str) else node
         if not node or self.table is None:
             return np.full(len(self), np.nan)

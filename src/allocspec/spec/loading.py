@@ -19,6 +19,7 @@ from allocspec.spec.nodes import Node
 from allocspec.spec.objective import read_objective
 from allocspec.spec.quantities import read_costs, read_variables
 from allocspec.spec.requirements import read_limits, read_targets
+from allocspec.spec.scenarios import with_scenario, without_scenarios
 from allocspec.spec.scopes import Scopes
 from allocspec.spec.sources import Files, shown_path
 from allocspec.spec.strata import read_strata
@@ -26,14 +27,14 @@ from allocspec.spec.structure import check_structure
 from allocspec.tables import decode, read_bytes
 
 
-def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Spec:
+def load(source: str | os.PathLike[str] | Mapping[str, Any], scenario: str | None = None) -> Spec:
     """Reads a spec from a YAML file, or from a dict, which may hold DataFrames in place of files.
 
     Paths in a dict are relative to the working directory. Raises SpecError with every mistake found.
     """
     if isinstance(source, Mapping):
         log = Log()
-        return _resolve(from_python(source, log), None, None, log)
+        return _resolve(from_python(source, log), None, None, scenario, log)
     path, written = Path(source), os.fspath(source)
     if "\n" in written:
         raise SpecError.single("file-not-found", "this is text, not the path of a spec", help="save it to a file")
@@ -42,24 +43,26 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Spec:
         text = decode(read_bytes(path, name, MOST_BYTES), name)
     except SpecError as error:
         raise SpecError(d if d.place.file else replace(d, place=Place(name)) for d in error.diagnostics) from None
-    return _load_yaml(text, path, name)
+    return _load_yaml(text, path, name, scenario)
 
 
-def load_text(text: str, path: Path) -> Spec:
+def load_text(text: str, path: str | os.PathLike[str], scenario: str | None = None) -> Spec:
     """Reads YAML text as if it stood in the file at `path`."""
+    path = Path(path)
     name = shown_path(path)
     if len(text) > MOST_BYTES:
         raise SpecError.single("too-large", f"the spec is longer than {MOST_BYTES:,} characters", Place(name))
-    return _load_yaml(text, path, name)
+    return _load_yaml(text, path, name, scenario)
 
 
-def _load_yaml(text: str, path: Path, name: str) -> Spec:
+def _load_yaml(text: str, path: Path, name: str, scenario: str | None) -> Spec:
     log = Log()
-    return _resolve(from_yaml(text, name, log), path, text, log)
+    return _resolve(from_yaml(text, name, log), path, text, scenario, log)
 
 
-def _resolve(tree: Node, path: Path | None, text: str | None, log: Log) -> Spec:
-    root = check_structure(tree, log)
+def _resolve(tree: Node, path: Path | None, text: str | None, scenario: str | None, log: Log) -> Spec:
+    checked = check_structure(with_scenario(tree, scenario, log), log)
+    root = without_scenarios(checked)
     files, unknown = Files(Path() if path is None else path.parent, log), UnknownNames(log)
     two_stage = "clusters" in root
     population = root["strata"] or root["clusters"]
@@ -95,6 +98,8 @@ def _resolve(tree: Node, path: Path | None, text: str | None, log: Log) -> Spec:
         text=text,
         data=root.plain(),
         inputs=files.inputs,
+        scenario=scenario,
+        scenarios=tuple(checked["scenarios"].entries),
     )
 
 

@@ -141,5 +141,7 @@ class Spec:
     warnings: tuple[Diagnostic, ...]
     path: Path | None  # None for a spec given as a dict
     text: str | None  # the YAML as written
-    data: Mapping[str, Any]  # the same as plain lists, mappings and scalars, identifiers as text
+    data: Mapping[str, Any]  # the spec in force as plain data: scenario applied, no `scenarios`, identifiers as text
     inputs: Mapping[str, Path]  # the files that the spec reads, by the path written in it
+    scenario: str | None = None  # the one in force
+    scenarios: tuple[str, ...] = ()  # all that the spec defines

@@ -3,17 +3,16 @@
 import json
 from collections.abc import Iterator, Mapping
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from allocspec.arrays import Floats, Mask
 from allocspec.spec.ceilings import LARGEST_NUMBER, SMALLEST_DIVISOR
+from allocspec.spec.schema_file import schema_text
 
 Schema: TypeAlias = Mapping[str, Any]
 
-_FILE = "allocspec.schema.json"
 _COMPARISONS = {
     "minimum": (np.less, "at least"),
     "exclusiveMinimum": (np.less_equal, "above"),
@@ -21,13 +20,6 @@ _COMPARISONS = {
     "exclusiveMaximum": (np.greater_equal, "below"),
 }
 RANGE_KEYWORDS = (*_COMPARISONS, "multipleOf")
-
-
-def schema_text() -> str:
-    """The JSON Schema of the spec language, as JSON text."""
-    packaged = Path(__file__).with_name(_FILE)
-    path = packaged if packaged.exists() else Path(__file__).parents[3] / "schema" / _FILE
-    return path.read_text(encoding="utf-8")
 
 
 @cache
@@ -44,7 +36,9 @@ def spec_schema() -> Schema:
         own = {key: inline(value) for key, value in part.items() if key != "$ref"}
         if "$ref" not in part:
             return own
-        kind = part["$ref"].rpartition("/")[2]
+        _, section, kind = part["$ref"].split("/")
+        if section == "properties":
+            return inline(schema[section][kind]) | own
         return inline(definitions[kind]) | own | {"kind": kind}
 
     return inline(schema)
