@@ -1,10 +1,13 @@
 """The diagnostic record, the log that collects records, and the exception that carries them."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from allocspec.diagnostics.terminal import printable, underlined
+
+MOST_OF_A_KIND = 50
 
 
 @dataclass(frozen=True)
@@ -92,10 +95,30 @@ class Log:
 
     def close(self) -> tuple[Diagnostic, ...]:
         """The records in reading order, each once; raises SpecError if any is an error."""
-        records = sorted(dict.fromkeys(self.records), key=lambda r: (r.place.file or "", r.place.line or 0))
+        records = _abridged(sorted(dict.fromkeys(self.records), key=_reading_order))
         if self.failed:
             raise SpecError(records)
         return tuple(records)
+
+
+def _reading_order(record: Diagnostic) -> tuple[str, int, int]:
+    return record.place.file or "", record.place.line or 0, record.place.column or 0
+
+
+def _abridged(records: list[Diagnostic]) -> list[Diagnostic]:
+    """One slip in a generated file can repeat on every line, and would bury the other mistakes."""
+    totals = Counter((record.severity, record.code) for record in records)
+    seen: Counter[tuple[str, str]] = Counter()
+    kept = []
+    for record in records:
+        kind = record.severity, record.code
+        seen[kind] += 1
+        if seen[kind] == MOST_OF_A_KIND < totals[kind]:
+            rest = totals[kind] - MOST_OF_A_KIND
+            record = replace(record, message=f"{record.message} (and {rest:,} more of this kind, not shown)")
+        if seen[kind] <= MOST_OF_A_KIND:
+            kept.append(record)
+    return kept
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str | None:

@@ -3,6 +3,7 @@
 MOST_BYTES = 32 * 2**20  # of the YAML file
 MOST_DEPTH = 32  # lists and mappings inside one another
 MOST_REPEATED = 2_000_000  # values that aliases and merge keys stand for
+MOST_INLINE_CELLS = 10_000_000  # rows times columns, where every row may bring new columns
 MOST_ROWS = 10_000_000  # targets, limits and components, once lists and levels are expanded
 
 LARGEST_SIZE = 1e15  # floats count whole numbers exactly only up to about 9e15

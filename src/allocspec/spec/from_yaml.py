@@ -31,8 +31,8 @@ class _Composer:
     def __init__(self, text: str, source: Source, log: Log) -> None:
         self.next_event = _LOADER(text).get_event
         self.source, self.log = source, log
-        self.anchors: dict[str, tuple[Node, int]] = {}  # with the number of values that each holds
-        self.written = self.repeated = 0
+        self.anchors: dict[str, tuple[Node, int, int]] = {}  # with the values and the levels that each holds
+        self.written = self.repeated = self.deepest = 0
 
     def document(self) -> Node:
         self.next_event()
@@ -54,10 +54,9 @@ class _Composer:
     def node(self, event: Any, depth: int) -> Node:
         node = self.at(event)
         if isinstance(event, yaml.AliasEvent):
-            return self.alias(event.anchor, node)
-        if depth > MOST_DEPTH:
-            raise SpecError.single("too-large", f"the spec is nested more than {MOST_DEPTH} levels deep", node.place)
-        before = self.written + self.repeated
+            return self.alias(event.anchor, node, depth)
+        before, deepest, self.deepest = self.written + self.repeated, self.deepest, 0
+        self.reach(depth, node)
         self.written += 1
         if isinstance(event, yaml.ScalarEvent):
             self.scalar(node, event)
@@ -69,15 +68,22 @@ class _Composer:
             self.log.error("yaml-tag", f"the tag {tag} is not allowed", node.place, advice)
             node.broken = True
         if event.anchor is not None:
-            self.anchors[event.anchor] = node, self.written + self.repeated - before
+            self.anchors[event.anchor] = node, self.written + self.repeated - before, self.deepest - depth
+        self.deepest = max(self.deepest, deepest)
         return node
 
-    def alias(self, anchor: str, here: Node) -> Node:
+    def reach(self, depth: int, node: Node) -> None:
+        if depth > MOST_DEPTH:
+            raise SpecError.single("too-large", f"the spec is nested more than {MOST_DEPTH} levels deep", node.place)
+        self.deepest = max(self.deepest, depth)
+
+    def alias(self, anchor: str, here: Node, depth: int) -> Node:
         if anchor not in self.anchors:
             advice = f"an alias repeats a value that is marked &{anchor} and ends before it"
             self.log.error("yaml-syntax", f"the alias *{anchor} refers to nothing", here.place, advice)
             return replace(here, broken=True)
-        node, count = self.anchors[anchor]
+        node, count, levels = self.anchors[anchor]
+        self.reach(depth + levels, here)
         self.repeated += count
         if self.repeated > MOST_REPEATED:
             raise SpecError.single("too-large", f"aliases repeat more than {MOST_REPEATED:,} values", here.place)

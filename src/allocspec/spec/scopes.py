@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from allocspec.arrays import Ints
-from allocspec.diagnostics import Log, Place, SpecError
+from allocspec.diagnostics import Log, Place
 from allocspec.spec.ceilings import MOST_ROWS
 from allocspec.spec.domains import UNRESOLVED
 from allocspec.spec.model import Cost, Domain, Scope, Variable
@@ -16,6 +16,7 @@ from allocspec.spec.nodes import Node
 from allocspec.spec.suggestions import meant
 
 _SCOPE_WEIGHT = 10  # a Scope is a Python object, and counts as this many rows however few levels it has
+_UNKNOWN = {"variable": "unknown-variable", "cost": "unknown-cost", "domain": "unknown-domain"}
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Scopes:
         if self.rows > MOST_ROWS:
             message = f"the targets, limits and components expand to more than {MOST_ROWS:,} rows"
             self.log.error("too-large", message, place, "use fewer variables, or domains with fewer levels")
-            raise SpecError(self.log.records)
+            self.log.close()  # raises, as going on would exhaust memory
         if key == "variable" and "clusters" in self.root:
             self.need_means(entry, "a two-stage design")
         return [Scope(name, domain, levels, place) for name in names for domain, levels in parts]
@@ -55,7 +56,7 @@ class Scopes:
         found = []
         for name in names.items:
             advice = None if name.text in known else self._advice(name.text, noun)
-            if self.unknown.check(name, known, f"unknown-{noun}", f"there is no {noun}", advice):
+            if self.unknown.check(name, known, _UNKNOWN[noun], f"there is no {noun}", advice):
                 found.append(name.text)
         return list(dict.fromkeys(found))
 

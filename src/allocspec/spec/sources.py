@@ -1,10 +1,12 @@
 """Opens the tables that a spec refers to: files, DataFrames and inline rows."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from allocspec.diagnostics import Diagnostic, Log, Place, SpecError
+from allocspec.spec.ceilings import MOST_INLINE_CELLS
 from allocspec.spec.from_python import is_dataframe
 from allocspec.spec.nodes import Node
 from allocspec.spec.structure import describe
@@ -52,6 +54,8 @@ class Files:
         if is_dataframe(file.value):
             return table_from_dataframe(file.value, "the DataFrame")
         written = Path(file.text)
+        if "\\" in file.text and not os.path.lexists(self.folder / written):  # a spec written on Windows
+            written = Path(file.text.replace("\\", "/"))
         path = self.inputs[file.text] = self.folder / written
         return read_table(path, shown_path(written) if written.is_absolute() else file.text, options, expect=expect)
 
@@ -64,6 +68,10 @@ def inline_table(rows: Node, log: Log) -> tuple[Table | None, set[str]]:
             log.error("wrong-type", message, row.place, "write it like `- {stratum: north, N: 120}`")
         return None, set()
     names = dict.fromkeys(name for row in rows.items for name in row.value)
+    if len(names) * len(rows.items) > MOST_INLINE_CELLS:
+        message = f"{INLINE} has {len(rows.items):,} rows and {len(names):,} different columns"
+        log.error("too-large", message, rows.key_place, "give every row the same keys")
+        return None, set()
     columns: dict[str, list[str | None]] = {name: [None] * len(rows.items) for name in names}
     spoilt = set()
     for at, row in enumerate(rows.items):

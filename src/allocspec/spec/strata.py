@@ -11,13 +11,15 @@ from allocspec.spec.columns import Columns
 from allocspec.spec.nodes import Node
 from allocspec.spec.scalars import show
 from allocspec.spec.sources import Files, inline_table
+from allocspec.spec.totals import without_totals
 
 
 def read_strata(root: Node, section: Node, files: Files) -> tuple[Columns, Floats]:
     """The rows that have units, and their sizes."""
     columns = _open(root, section, files)
-    columns = _with_ids(columns, section["id"])
-    columns = _without_total(columns, section)
+    last_total = None if columns.table is None else columns.table.total_row()
+    columns = _with_ids(columns, section["id"], last_total)
+    columns = without_totals(columns, section, last_total)
     size = _sizes(columns, section["size"])
     return columns.keep(size != 0), size[size != 0]
 
@@ -46,7 +48,7 @@ def _column_names(node: Node) -> Iterator[str]:
             yield from _column_names(child)
 
 
-def _with_ids(columns: Columns, node: Node) -> Columns:
+def _with_ids(columns: Columns, node: Node, last_total: int | None) -> Columns:
     names = columns.find_all(node)
     if columns.table is None or names is None:
         return columns
@@ -56,17 +58,12 @@ def _with_ids(columns: Columns, node: Node) -> Columns:
     for name, part in zip(names, parts, strict=True):
         if not all(part):
             blank = np.array(part, dtype=object) == ""
-            blank[_total_rows(columns)] = False
+            blank &= columns.rows != last_total
             columns.refuse_empty(blank, name, node.place, f"every {columns.noun} needs an id")
             empty |= blank
     if len(set(ids)) < len(ids):
         _refuse_repeats(columns, ids, ~empty, node)
     return replace(columns, ids=ids).keep(~empty)
-
-
-def _total_rows(columns: Columns) -> list[int]:
-    row = None if columns.table is None else columns.table.total_row()
-    return [] if row is None else [row]
 
 
 def _refuse_repeats(columns: Columns, ids: Sequence[str], named: Mask, node: Node) -> None:
@@ -79,23 +76,6 @@ def _refuse_repeats(columns: Columns, ids: Sequence[str], named: Mask, node: Nod
         node.place,
         f"if it takes several columns to name a {columns.noun}, list them: `id: [region, size_class]`",
     )
-
-
-def _without_total(columns: Columns, section: Node) -> Columns:
-    """Refuses a row of totals. It is left out so that its empty cells are not reported too."""
-    is_total = np.isin(columns.rows, _total_rows(columns))
-    if not is_total.any():
-        return columns
-    at, place = int(is_total.argmax()), (section["file"] or section["rows"]).pair_place
-    size = replace(columns, log=type(columns.log)()).values(section["size"])
-    nameless = columns.ids is not None and "" in columns.ids[at].split("/")
-    if nameless or (len(size) > 2 and np.isclose(size[at], size[~is_total].sum(), rtol=1e-3)):
-        message = f"{replace(columns, ids=None).label(at)} is a row of totals, not a {columns.noun}"
-        columns.log.error("total-row", message, place, "delete that row")
-        return columns.keep(~is_total)
-    message = f"{columns.label(at)} looks like a row of totals, but is taken as a {columns.noun}"
-    columns.log.warning("total-row", message, place, "if it sums up other rows, delete it")
-    return columns
 
 
 def _sizes(columns: Columns, node: Node) -> Floats:

@@ -5,10 +5,10 @@ from typing import Any
 
 from jsonschema import Draft202012Validator, ValidationError
 
-from allocspec.diagnostics import Log
+from allocspec.diagnostics import Diagnostic, Log, SpecError
 from allocspec.spec.from_python import is_dataframe
 from allocspec.spec.nodes import Node
-from allocspec.spec.scalars import comma_help
+from allocspec.spec.scalars import comma_help, parse_number
 from allocspec.spec.schema import spec_schema
 from allocspec.spec.suggestions import missing_key_help, word_help
 from allocspec.spec.typed import typed
@@ -16,6 +16,7 @@ from allocspec.spec.typed import typed
 
 def check_structure(root: Node, log: Log) -> Node:
     """The typed tree, in which every value that does not fit the schema is reported and marked as broken."""
+    _refuse_newer_version(root["version"])
     root = typed(root, spec_schema(), log)
     errors = [(_node_at(root, error), error) for error in _validator().iter_errors(_instance(root))]
     for node, error in errors:
@@ -26,6 +27,17 @@ def check_structure(root: Node, log: Log) -> Node:
         if node and _is_about_keys(error):
             _report_keys(node, "the spec" if node is root else _label(node, "this entry"), error, log)
     return root
+
+
+def _refuse_newer_version(version: Node) -> None:
+    """Nothing else is reported, since what looks like a mistake may be right in that version."""
+    if version and (parse_number(version.text) or 0) > 1:
+        raise SpecError([_unknown_version(version)])
+
+
+def _unknown_version(version: Node) -> Diagnostic:
+    message = f"this allocspec reads version 1 of the spec language, not {describe(version)}"
+    return Diagnostic("error", "unknown-version", message, version.place, "write `version: 1`, or upgrade allocspec")
 
 
 @cache
@@ -81,9 +93,8 @@ def _report_value(node: Node, error: ValidationError, log: Log) -> None:
     wanted = "a mapping" if is_root else wanted
     if node.value is None or str(error.validator).startswith("min"):
         log.error("empty-value", f"{label} has no value", node.key_place, f"give it {wanted}, or remove it")
-    elif node.name == "version":
-        message = f"this allocspec reads version 1 of the spec language, not {describe(node)}"
-        log.error("unknown-version", message, node.place, "write `version: 1`, or upgrade allocspec")
+    elif schema is spec_schema()["properties"]["version"]:
+        log.records.append(_unknown_version(node))
     else:
         place = node.place if node.text else node.key_place
         log.error("wrong-type", f"{label} must be {wanted}, not {describe(node)}", place, _value_help(node))
@@ -92,7 +103,9 @@ def _report_value(node: Node, error: ValidationError, log: Log) -> None:
 def describe(node: Node) -> str:
     if isinstance(node.value, dict | list):
         return "a mapping" if isinstance(node.value, dict) else "a list"
-    return "a DataFrame" if is_dataframe(node.value) else f'"{node.text}"'
+    if is_dataframe(node.value):
+        return "a DataFrame"
+    return f'"{node.text}"' if len(node.text) <= 60 else f'"{node.text[:57]}..."'
 
 
 def _value_help(node: Node) -> str | None:
@@ -100,6 +113,10 @@ def _value_help(node: Node) -> str | None:
     words = schema.get("anyOf", [schema])[0].get("enum")
     if is_dataframe(node.value):
         return "a DataFrame goes under `file`"
+    if schema is spec_schema():
+        return "a spec is YAML that starts with `version: 1`; a table is named in it, as `strata: {file: ...}`"
+    if node.text and schema.get("kind") == "component":
+        return f"write `{{cost: {node.text}}}` or `{{variable: {node.text}}}`"
     if schema.get("type") == "array" and isinstance(node.value, dict):
         return "start each entry of the list with `- `"
     if node.text and "file" in schema.get("properties", {}):

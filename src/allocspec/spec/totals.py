@@ -1,0 +1,55 @@
+"""Rows of totals in a table of strata, which would count their units twice."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from allocspec.arrays import Floats, Mask
+from allocspec.diagnostics import Log
+from allocspec.spec.columns import Columns
+from allocspec.spec.nodes import Node
+
+_WORDS = ("total", "totals", "subtotal", "grand total", "totale", "totaal", "totalt", "insgesamt", "gesamt", "ensemble")
+_LABELS = frozenset(spelt for word in _WORDS for spelt in (word, word.capitalize(), word.title(), word.upper()))
+
+
+def without_totals(columns: Columns, section: Node, last_total: int | None) -> Columns:
+    """Refuses rows of totals. They are left out so that their empty cells are not reported too."""
+    quiet = replace(columns, log=Log())
+    suspect = (columns.rows == last_total) | _labelled(quiet, section["id"])
+    if not suspect.any():
+        return columns
+    place = (section["file"] or section["rows"]).pair_place
+    nameless = columns.ids is not None and any("" in columns.ids[at].split("/") for at in np.flatnonzero(suspect))
+    if nameless or _adds_up(quiet.values(section["size"]), suspect):
+        label = replace(columns, ids=None).label
+        columns.refuse(
+            suspect,
+            "total-row",
+            lambda at: f"{label(at)} is a row of totals, not a {columns.noun}",
+            place,
+            "delete that row",
+        )
+        return columns.keep(~suspect)
+    message = columns.summary(suspect, lambda at: f"{columns.label(at)} looks like a row of totals, but is kept")
+    columns.log.warning("total-row", message, place, "if it sums up other rows, delete it")
+    return columns
+
+
+def _labelled(columns: Columns, id_columns: Node) -> Mask:
+    """Totals above or among the other rows, as published tables have them."""
+    labelled = np.zeros(len(columns), dtype=bool)
+    for name in columns.find_all(id_columns) or ():
+        assert columns.table is not None
+        if not _LABELS.isdisjoint(texts := columns.table.text(name)):
+            labelled |= np.array([text in _LABELS for text in texts])[columns.rows]
+    return labelled
+
+
+def _adds_up(size: Floats, suspect: Mask) -> bool:
+    """Each full set of totals or subtotals holds the population once more."""
+    population = size[~suspect].sum()
+    if np.count_nonzero(~suspect) < 2 or not population > 0:
+        return False
+    times = size[suspect].sum() / population
+    return bool(times > 0.5 and np.isclose(times, np.rint(times), rtol=1e-3))

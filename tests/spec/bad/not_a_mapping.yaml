@@ -1,0 +1,2 @@
+stratum,N
+a,10

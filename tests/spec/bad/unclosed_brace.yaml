@@ -1,0 +1,6 @@
+version: 1
+strata: {file: tables/strata.csv, id: stratum, size: N}
+variables:
+  revenue: {mean: rev_mean, sd: rev_stdev
+objective:
+  minimize: {cost: units}
