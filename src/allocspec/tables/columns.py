@@ -81,47 +81,6 @@ class NumberColumn(Column):
         return self._values.astype(np.float64)
 
 
-class ArrowColumn(Column):
-    """Trimmed texts in a pyarrow array without nulls: no Python object per cell until one is asked for."""
-
-    def __init__(self, array: Any) -> None:
-        self._array = array
-
-    def texts(self) -> Sequence[str]:
-        return self._array.to_pylist()
-
-    def take(self, rows: Ints) -> list[str]:
-        if len(rows) < 100:  # pyarrow would join the whole column's chunks first
-            return [self._array[row].as_py() for row in rows.tolist()]
-        return self._array.take(rows).to_pylist()
-
-    def filled(self) -> Ints:
-        import pyarrow.compute as pc
-
-        return np.flatnonzero(pc.binary_length(self._array).to_numpy())
-
-    def levels(self) -> tuple[list[str], Ints]:
-        encoded = self._array.combine_chunks().dictionary_encode()
-        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
-
-    def plain_numbers(self, mark: str) -> Floats | None:
-        import pyarrow as pa
-        import pyarrow.compute as pc
-
-        def convert(array: Any) -> Floats | None:
-            if mark != "." and pc.any(pc.match_substring(array, ".")).as_py():
-                return None
-            try:
-                numbers = (pc.replace_substring(array, ",", ".") if mark == "," else array).cast(pa.float64())
-            except pa.ArrowInvalid:
-                return None
-            return np.require(numbers.to_numpy(), requirements="W")
-
-        if (values := convert(self._array)) is not None:
-            return values
-        return convert(pc.if_else(pc.is_in(self._array, pa.array(MISSING)), "nan", self._array))
-
-
 def cell_text(cell: object) -> str:
     """A typed cell as a person would write it."""
     if isinstance(cell, str):

@@ -45,6 +45,8 @@ def detect_encoding(data: bytes, name: str, stated: str | None = None, whole: bo
     try:
         codecs.utf_8_decode(data, "strict", whole)
     except UnicodeDecodeError as error:
+        if _is_mostly_utf8(data[: error.start + 65_536]):
+            return Encoding("utf-8")  # so that the stray byte is reported, and the other accents are not garbled
         start = data.rfind(b"\n", 0, error.start) + 1
         return Encoding(_code_page(data[start : error.start + 65_536]), guessed=True)
     return Encoding("utf-8")
@@ -73,6 +75,12 @@ def _codec(stated: str, name: str) -> str:
     except (LookupError, ValueError):
         help = "common ones are utf-8, utf-16, cp1252, cp1250 and latin-1"
         raise SpecError.single("bad-read-option", f'unknown encoding "{stated}" for {name}', help=help) from None
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode("utf-8", "replace")
+    invalid = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - invalid >= 2 * invalid
 
 
 def _code_page(sample: bytes) -> str:

@@ -36,13 +36,13 @@ def find_header(rows: Sequence[Row], expect: Sequence[str]) -> int:
     hits = [matches(row.cells, expect) for row in rows]
     best = hits.index(max(hits))
     # One match among numbers is more likely a value, such as the region "N".
-    believable = hits[best] > 1 or not _has_numbers(rows[best])
+    believable = hits[best] > 1 or not has_numbers(rows[best])
     return best if hits[best] > hits[by_shape] and believable else by_shape
 
 
 def _header_by_shape(rows: Sequence[Row]) -> int:
     """The first row with a name over each column that is in use."""
-    body = [row for row in rows if _has_numbers(row)] or rows
+    body = [row for row in rows if has_numbers(row)] or rows
     body = body[len(body) // 2 :]
     counts = Counter(position for row in body for position in _filled(row))
     used = sorted(position for position, count in counts.items() if 2 * count >= len(body))
@@ -56,10 +56,10 @@ def _header_by_shape(rows: Sequence[Row]) -> int:
             continue
         if index + 1 < len(rows) and spans(rows[index + 1]) and _is_title_of(row, rows[index + 1], body):
             continue
-        if index and _has_numbers(row):  # data already: the header above has gaps
+        if index and has_numbers(row):  # data already: the header above has gaps
             above = rows[index - 1]
             if all(map(is_number, filter(None, row.cells))) or (
-                not _has_numbers(above) and 2 * len(_filled(above)) > len(used)
+                not has_numbers(above) and 2 * len(_filled(above)) > len(used)
             ):
                 return index - 1
         return index
@@ -68,27 +68,29 @@ def _header_by_shape(rows: Sequence[Row]) -> int:
 
 def _is_title_of(row: Row, below: Row, body: Sequence[Row]) -> bool:
     """Whether `row` is a title or note that happens to be as wide as the table."""
-    if _has_numbers(below) or not _has_numbers(body[-1]) or any(cell and cell in MISSING for cell in below.cells):
+    if has_numbers(below) or not has_numbers(body[-1]) or any(cell and cell in MISSING for cell in below.cells):
         return False
     apart = below.line > row.line + 1 or len(row.cells) != len(below.cells)
-    return apart or _has_numbers(row) or row.cells[0].startswith("#") or row.cells[0].endswith(":")
+    return apart or has_numbers(row) or row.cells[0].startswith("#") or row.cells[0].endswith(":")
 
 
 def _filled(row: Row) -> set[int]:
     return {position for position, cell in enumerate(row.cells) if cell}
 
 
-def _has_numbers(row: Row) -> bool:
+def has_numbers(row: Row) -> bool:
     return any(map(is_number, row.cells))
 
 
 def count_footnotes(rows: Sequence[Row], names: Sequence[str], name: str) -> tuple[int, list[Diagnostic]]:
     """How many of the last rows are notes. Those that do not say so themselves are left out with a warning."""
-    count, warnings, width = 0, [], sum(map(bool, names))
+    count, warnings, width = 0, list[Diagnostic](), sum(map(bool, names))
     for index in range(len(rows) - 1, max(0, len(rows) - SAMPLE_ROWS), -1):
         line, texts = rows[index].line, list(filter(None, rows[index].cells))
         if len(texts) >= width or is_number(texts[0]):
             break
+        if texts[0][0] in "#*" and len(rows[index].cells) == len(names) and any(map(is_number, texts)):
+            break  # a row whose label has a footnote sign
         if _NOTE.match(texts[0]):
             count, warnings = len(rows) - index, []
         elif any(map(is_number, texts)):
@@ -96,10 +98,8 @@ def count_footnotes(rows: Sequence[Row], names: Sequence[str], name: str) -> tup
         elif line > rows[index - 1].line + 1 and len(texts) == 1:
             message = f'"{texts[0][:60]}" and what follows are taken for notes below the table, and left out'
             help = 'start a note with "Note:" or "# ", or remove it'
-            count, warnings = (
-                len(rows) - index,
-                [Diagnostic("warning", "ignored-cells", message, Place(name, line), help)],
-            )
+            count = len(rows) - index
+            warnings = [Diagnostic("warning", "ignored-cells", message, Place(name, line), help)]
     return count, warnings
 
 

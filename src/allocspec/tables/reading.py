@@ -8,7 +8,7 @@ from pathlib import Path
 from allocspec.diagnostics import SpecError
 from allocspec.tables.delimited import read_delimited
 from allocspec.tables.files import open_input
-from allocspec.tables.layout import HEAD_BYTES
+from allocspec.tables.layout import HEAD_BYTES, Layout, detect_layout
 from allocspec.tables.options import DETECT, ReadOptions
 from allocspec.tables.table import Table
 from allocspec.tables.typed import read_parquet, read_statistical
@@ -41,8 +41,7 @@ def read_table(path: Path, name: str, options: ReadOptions = DETECT, expect: Seq
     with open_input(path, name) as file:
         head = file.read(HEAD_BYTES)
         kind = file_kind(path, head)
-        if options.sheet is not None and kind != "workbook":
-            raise SpecError.single("bad-read-option", f"{name} is not a workbook", help="remove `sheet`")
+        _check_sheet(kind, name, options)
         if kind == "text":
             return read_delimited(path, head, os.fstat(file.fileno()).st_size, name, options, expect)
         file.seek(0)
@@ -56,6 +55,20 @@ def read_table(path: Path, name: str, options: ReadOptions = DETECT, expect: Seq
             if kind in _STATISTICAL:
                 return read_statistical(path, kind, name, options)
     raise SpecError.single("unreadable-file", f"cannot read {name}: it is {kind}", help=_FORMATS)
+
+
+def read_layout(path: Path, name: str, options: ReadOptions = DETECT, expect: Sequence[str] = ()) -> Layout | None:
+    """How a text table is laid out, from its first megabyte alone; None for a file of any other kind."""
+    options = options.checked(name)
+    with open_input(path, name) as file:
+        head, whole = file.read(HEAD_BYTES), not file.read(1)
+    _check_sheet(kind := file_kind(path, head), name, options)
+    return detect_layout(head, name, options, expect, whole) if kind == "text" else None
+
+
+def _check_sheet(kind: str, name: str, options: ReadOptions) -> None:
+    if options.sheet is not None and kind != "workbook":
+        raise SpecError.single("bad-read-option", f"{name} is not a workbook", help="remove `sheet`")
 
 
 def file_kind(path: Path, head: bytes) -> str:

@@ -1,7 +1,6 @@
 """The table that every format is read into."""
 
 import math
-import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,13 +12,7 @@ from allocspec.diagnostics import Diagnostic, Place, SpecError
 from allocspec.tables.columns import Column
 from allocspec.tables.notation import MISSING, is_number, number_text, read_number
 from allocspec.tables.numbers import POINT, DecimalMark, Numbers, read_flags, read_numbers
-
-_TOTAL = (
-    r"\W*(?:(?:grand |sub-?|overall |national )?(?:totals?|totale|totaal|totalt|totaux|sum|summe|summa|suma|somma|som"
-    r"|soma|somme|gesamt|gesamtsumme|gesamtergebnis|insgesamt|zusammen|ensemble|i alt|yhteensä|kokku|kopā|iš viso|razem"
-    r"|ogółem|celkem|spolu|skupaj|ukupno|összesen|toplam|jumlah|σύνολο|итого|всего|всього|общо|укупно|المجموع|合计|合計"
-    r"|总计|總計|합계))(?: (?:général|general|generale|geral|all\b.*|\(.*))?\W*"
-)
+from allocspec.tables.totals import hints_at_total, says_total
 
 
 def fold(name: str) -> str:
@@ -76,32 +69,35 @@ class Table:
         return read_flags(self._column(column))
 
     def total_row(self) -> int | None:
-        """The last row, if it is labelled as a total, or has no label and holds a column's sum."""
-        last = len(self) - 1
-        if last < 1 or not self.columns:
+        """The last row, or else the first, if its label, or the lack of one beside a column's sum, marks a total."""
+        if len(self) < 2 or not self.columns:
             return None
-        cells = {name: self._cell(name, last) for name in self.columns}
+        return next((row for row in (len(self) - 1, 0) if self._is_total(row)), None)
+
+    def _is_total(self, row: int) -> bool:
+        cells = {name: fold(self._cell(name, row)) for name in self.columns}
         # A word that other rows have too is a category, such as the domain "Total".
-        if any(re.fullmatch(_TOTAL, fold(text)) and self._is_single(name, text) for name, text in cells.items()):
-            return last
-        labels = [text for name, text in cells.items() if name == self.columns[0] or self._is_label(name)]
+        if any(says_total(text) and self._is_single(name, row) for name, text in cells.items()):
+            return True
+        labels = [text for name, text in cells.items() if name == self.columns[0] or self._is_label(name, row)]
         unlabelled = not labels[0] or (len(labels) > 1 and not any(labels[1:]) and is_number(labels[0]))
-        return last if unlabelled and any(self._ends_in_sum(name) for name, text in cells.items() if text) else None
+        suspect = (unlabelled and row > 0) or (len(self) > 2 and any(map(hints_at_total, labels)))
+        return suspect and any(self._holds_sum(name, row) for name, text in cells.items() if is_number(text))
 
-    def _is_single(self, column: str, text: str) -> bool:
-        return self._cells[column].texts().count(text) == 1
+    def _is_single(self, column: str, row: int) -> bool:
+        return self._cells[column].texts().count(self._cell(column, row)) == 1
 
-    def _is_label(self, column: str) -> bool:
-        text = self._cell(column, 0)
+    def _is_label(self, column: str, except_row: int) -> bool:
+        text = self._cell(column, 0 if except_row else 1)
         return text not in MISSING and not is_number(text)
 
-    def _ends_in_sum(self, column: str) -> bool:
+    def _holds_sum(self, column: str, row: int) -> bool:
         try:
             values = self.numbers(column).values
         except SpecError:  # reported if the column is used
             return False
         with np.errstate(over="ignore", invalid="ignore"):
-            return bool(values[-1]) and math.isclose(np.nansum(values[:-1]), values[-1], rel_tol=1e-4)
+            return bool(values[row]) and math.isclose(np.nansum(np.delete(values, row)), values[row], rel_tol=1e-4)
 
     def _cell(self, column: str, row: int) -> str:
         return self._cells[column].take(np.array([row]))[0]

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from allocspec.diagnostics import SpecError
-from allocspec.tables.columns import ArrowColumn, Column, NumberColumn, cell_text, column_of_cells
+from allocspec.tables.columns import Column, NumberColumn, cell_text, column_of_cells
 from allocspec.tables.notation import BLANKS
 from allocspec.tables.numbers import DecimalMark
 from allocspec.tables.options import ReadOptions
@@ -55,6 +55,8 @@ def read_parquet(file: BinaryIO, name: str, options: ReadOptions) -> Table:
 def _from_arrow(array: Any) -> Column:
     import pyarrow as pa
     import pyarrow.compute as pc
+
+    from allocspec.tables.arrow_column import ArrowColumn
 
     kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
     if pa.types.is_floating(kind) or (pa.types.is_integer(kind) and not array.null_count):

@@ -1,11 +1,10 @@
 """Reading a sheet of an xlsx, xlsb, xls or ods workbook."""
 
-import re
-import zipfile
-from collections.abc import Sequence
-from typing import IO, Any, BinaryIO
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
+from typing import Any, BinaryIO
 
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from allocspec.diagnostics import Diagnostic, SpecError, did_you_mean, some
 from allocspec.tables.columns import CellColumn, TypedNumber, cell_text
@@ -14,23 +13,20 @@ from allocspec.tables.notation import shown_marks
 from allocspec.tables.numbers import DecimalMark
 from allocspec.tables.options import ReadOptions
 from allocspec.tables.table import Table, fold
-
-MAX_UNPACKED_BYTES = 1 << 30
-MAX_SHEET_CELLS = 30_000_000  # from A1 to the farthest value, as memory is taken for the empty cells between too
-
-_CELL = re.compile(rb"""\sr=["']([A-Za-z]+)(\d{1,12})["'][^>/]{0,200}>""")  # not the empty <c r="A1"/>
-_TOO_LARGE = "save the table alone in a new workbook, or as CSV or Parquet"
+from allocspec.tables.workbook_xml import check_cells, check_unpacked_size, failed_formulas
 
 
 def read_workbook(file: BinaryIO, name: str, options: ReadOptions, expect: Sequence[str]) -> Table:
-    if file.read(2) == b"PK":
-        _check_unpacked_size(file, name)
+    if zipped := file.read(2) == b"PK":
+        check_unpacked_size(file, name)
     file.seek(0)
     book = CalamineWorkbook.from_filelike(file)
     sheet, warnings = _choose_sheet(book, name, options.sheet, expect)
-    if not (rows := _rows(book, sheet, name)):
+    content = book.get_sheet_by_name(sheet)
+    if not (rows := _rows(content, name, failed=failed_formulas(file, sheet) if zipped else ())):
         raise empty_table(f'sheet "{sheet}" of {name}')
     header, *body = rows[find_header(rows[:SAMPLE_ROWS], expect) :]
+    _fill_merged_labels(content, body)
     names = [" ".join(cell.splitlines()) for cell in header.cells]
     notes, noted = count_footnotes(body, names, name)
     del body[len(body) - notes :]
@@ -42,13 +38,29 @@ def read_workbook(file: BinaryIO, name: str, options: ReadOptions, expect: Seque
     return Table(name, named, lines, DecimalMark(options.decimal, shown_marks(written)), warnings + unnamed + noted)
 
 
-def _rows(book: CalamineWorkbook, sheet: str, name: str, most: int | None = None) -> list[Row]:
-    content = book.get_sheet_by_name(sheet)
+def _rows(
+    content: CalamineSheet, name: str, most: int | None = None, failed: Iterable[tuple[int, int, str]] = ()
+) -> list[Row]:
     last_row, last_column = content.end or (0, 0)
-    _check_cells((last_row + 1) * (last_column + 1), name)
+    check_cells((last_row + 1) * (last_column + 1), name)
     grid: list[list[Any]] = content.to_python(skip_empty_area=False, nrows=most)
+    for row, column, text in failed:
+        if row < len(grid) and column < len(grid[row]):
+            grid[row][column] = text
     rows = (Row(line, list(map(cell_text, cells))) for line, cells in enumerate(grid, start=1))
     return [row for row in rows if any(row.cells)]
+
+
+def _fill_merged_labels(content: CalamineSheet, body: list[Row]) -> None:
+    """A label that is merged down a column belongs to each of its rows. A number may be their sum, so it does not."""
+    lines = [row.line for row in body]
+    for (top, column), (bottom, _) in content.merged_cell_ranges or ():
+        rows = body[bisect_left(lines, top + 1) : bisect_right(lines, bottom + 1)]
+        if not rows or rows[0].line != top + 1 or column >= len(rows[0].cells):
+            continue
+        if not isinstance(label := rows[0].cells[column], TypedNumber):
+            for row in rows:
+                row.cells[column] = row.cells[column] or label
 
 
 def _choose_sheet(
@@ -64,7 +76,7 @@ def _choose_sheet(
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     if len(visible) == 1:
         return visible[0], []
-    tops = {sheet: _rows(book, sheet, name, SAMPLE_ROWS) for sheet in visible}
+    tops = {sheet: _rows(book.get_sheet_by_name(sheet), name, SAMPLE_ROWS) for sheet in visible}
     fits = {
         sheet: (max(matches(row.cells, expect) for row in rows), len(rows) > 1 and len(rows[0].cells) > 1)
         for sheet, rows in tops.items()
@@ -76,34 +88,3 @@ def _choose_sheet(
     message = f'sheet "{first}" of {name} is read, though the table could also be on {some(others)}'
     help = f'say which one beside the file\'s name, as in `sheet: "{first}"`'
     return first, [Diagnostic("warning", "guessed-sheet", message, help=help)] if others else []
-
-
-def _check_unpacked_size(file: BinaryIO, name: str) -> None:
-    with zipfile.ZipFile(file) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
-            message = f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes"
-            raise SpecError.single("file-too-large", message, help=_TOO_LARGE)
-        for part in archive.infolist():
-            with archive.open(part) as stream:  # reading to the end fails for a part that understates its size
-                _check_cells(_extent(stream), name)
-
-
-def _extent(stream: IO[bytes]) -> int:
-    """Rows times columns up to the farthest value of an xlsx sheet; 0 for any other part."""
-    rows, columns, carried = 0, 0, b""
-    while block := stream.read(1 << 20):
-        if cells := _CELL.findall(carried + block):
-            letters, digits = map(set, zip(*cells, strict=True))
-            rows, columns = max(rows, *map(int, digits)), max(columns, *map(_column_number, letters))
-        carried = block[-256:]
-    return rows * columns
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters.upper()[:-9:-1]))
-
-
-def _check_cells(count: int, name: str) -> None:
-    if count > MAX_SHEET_CELLS:
-        message = f"a sheet of {name} spans {count:,} cells, more than the limit of {MAX_SHEET_CELLS:,}"
-        raise SpecError.single("file-too-large", message, help=_TOO_LARGE)
