@@ -1,1 +1,56 @@
+"""Survey sample allocation: from a YAML design to verified whole-number sample sizes."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from allocspec.api import compile, solve
+    from allocspec.backends.base import Backend, Request
+    from allocspec.diagnostics import Diagnostic, SpecError
+    from allocspec.problem import Function, Problem
+    from allocspec.proof import Solution
+    from allocspec.result import Result
+    from allocspec.spec import Spec, load
+
+# Each name is imported on first use, so that `allocspec --help` loads no numerics.
+_HOMES = {
+    "Backend": "backends.base",
+    "Diagnostic": "diagnostics",
+    "Function": "problem",
+    "Problem": "problem",
+    "Request": "backends.base",
+    "Result": "result",
+    "Solution": "proof",
+    "Spec": "spec",
+    "SpecError": "diagnostics",
+    "compile": "api",
+    "load": "spec",
+    "solve": "api",
+}
+
+__all__ = [
+    "Backend",
+    "Diagnostic",
+    "Function",
+    "Problem",
+    "Request",
+    "Result",
+    "Solution",
+    "Spec",
+    "SpecError",
+    "compile",
+    "load",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'allocspec' has no attribute {name!r}")
+    return getattr(import_module(f"allocspec.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The algorithms. They see a Problem, never a Spec, and nothing they return is believed until it is verified."""

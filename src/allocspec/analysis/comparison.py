@@ -1,0 +1,81 @@
+"""Every variable in every domain, with or without a target, beside proportional and equal allocation."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from allocspec.analysis.columns import Columns, counts, number
+from allocspec.analysis.naming import scope_columns
+from allocspec.analysis.solved import Solved
+from allocspec.arrays import Floats
+from allocspec.backends.neyman import level
+from allocspec.compiler import compile_estimates
+from allocspec.spec import Spec
+
+
+class Comparison:
+    """The textbook allocations have the same total and keep the spec's bounds, but are not rounded."""
+
+    def __init__(self, solved: Solved, spec: Spec) -> None:
+        self.solved, self.spec = solved, spec
+
+    @cached_property
+    def sizes(self) -> dict[str, Floats]:
+        size = self.spec.strata.size
+        return {"proportional": self._in_proportion(size), "equal": self._in_proportion(np.ones(len(size)))}
+
+    def summary(self) -> Columns:
+        """What each textbook allocation would do to the objective and the requirements."""
+        problem = self.solved.one_stage(self.solved.problem)
+        values = [problem.values(n) for n in self.sizes.values()]
+        missed = [problem.excess(at) > 1e-9 for at in values]
+        targets = problem.is_target[problem.components :]
+        return {
+            "rule": list(self.sizes),
+            "value": [number(problem.objective(at)) for at in values],
+            "targets_missed": [int((which & targets).sum()) for which in missed],
+            "limits_broken": [int((which & ~targets).sum()) for which in missed],
+        }
+
+    def estimates(self) -> Columns:
+        """`se` is of the mean. `rse` is missing where the total is 0 or unknown."""
+        every, total, population = compile_estimates(self.spec)
+        rows, problem = np.arange(every.components), self.solved.one_stage(every)
+        total = np.where(total > 0, total, np.nan)
+        error = np.sqrt(problem.values(self.solved.n))
+        table = scope_columns(every, rows, "variable")
+        targeted = self._targeted()
+        table["targeted"] = [key in targeted for key in zip(*table.values(), strict=True)]
+        table |= {"rse": error / total, "se": error / population}
+        return table | {f"rse_{rule}": np.sqrt(problem.values(n)) / total for rule, n in self.sizes.items()}
+
+    def domains(self) -> Columns:
+        """Population and sample in each level of each domain."""
+        domains = self.spec.domains
+        table: Columns = {
+            "domain": [name for name, domain in domains.items() for _ in domain.levels],
+            "level": [name for domain in domains.values() for name in domain.levels],
+        }
+        share = self._share()
+        vectors = {"size": self.spec.strata.size, "n": self.solved.n * share}
+        for key, x in (vectors | {rule: n * share for rule, n in self.sizes.items()}).items():
+            sums = np.concatenate([np.bincount(d.codes, x[d.members], len(d.levels)) for d in domains.values()])
+            table[key] = counts(sums) if key == "size" or (key == "n" and self.solved.integer) else sums
+        return table
+
+    def _targeted(self) -> set[tuple[Any, ...]]:
+        problem = self.solved.problem
+        rows = np.flatnonzero(problem.is_target)
+        return set(zip(*scope_columns(problem, rows, "variable").values(), strict=True))
+
+    def _share(self) -> Floats:
+        stages, draws = self.solved.problem.stages, self.solved.outcome.draws
+        return (
+            np.ones(len(self.solved.n)) if stages is None or draws is None else (draws / stages.count)[stages.stratum]
+        )
+
+    def _in_proportion(self, rate: Floats) -> Floats:
+        lower, upper, share = self.solved.problem.lower, self.solved.problem.upper, self._share()
+        with np.errstate(all="ignore"):
+            return np.clip(level(share, rate, lower, upper, share @ self.solved.n) * rate, lower, upper)

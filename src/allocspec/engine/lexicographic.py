@@ -1,0 +1,117 @@
+"""Min-max beyond its worst component: with that fixed, the next worst is minimised, and so on.
+
+The multipliers of a stage say what holds its level up. Strata in which they press at all have the same size in every
+optimum, so those are pinned, and the next stage shares out what is left among the others. Usually none is left.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from allocspec.arrays import Floats, Ints, Mask
+from allocspec.engine.outcome import Options, Outcome
+from allocspec.problem import Max, Problem, Sum
+from allocspec.progress import announce
+from allocspec.proof import CONTINUOUS_TOLERANCE, WHOLE_TOLERANCE, Verdict, graded, row_weights
+
+STAGES = 40  # after these, what is left is spent on the sum, which is Pareto optimal too
+SMALL = 400  # strata × components up to which whole numbers go through every component in turn
+
+
+def next_worst(
+    problem: Problem, first: Verdict, options: Options, solve: Callable[[Problem, Options], Outcome]
+) -> Verdict:
+    assert first.n is not None
+    state = _Stages(problem, first.n, options, solve)
+    state.finish(first)
+    if state.n is first.n:
+        return first
+    values = problem.values(state.n)
+    return graded(replace(first, n=state.n, values=values, value=problem.objective(values)), problem, options.integer)
+
+
+class _Stages:
+    def __init__(
+        self, problem: Problem, n: Floats, options: Options, solve: Callable[[Problem, Options], Outcome]
+    ) -> None:
+        self.problem, self.n, self.options, self.solve = problem, n, options, solve
+        self.open: Mask = problem.weights > 0
+        self.pinned: Mask = problem.lower == problem.upper
+        self.stage, self.index = problem, np.arange(len(problem.rows))
+        self.stride = 0
+
+    def finish(self, verdict: Verdict | None) -> None:
+        for count in range(STAGES + 1):
+            if verdict is None or self.options.request.clock.expired or not self._retire(verdict):
+                return
+            announce("improving the next worst components", count, None)
+            verdict = self._skip_stuck() or self._solve(last=count == STAGES)
+
+    def _retire(self, verdict: Verdict) -> bool:
+        """Closes the components that this stage has settled; says whether anything can still improve."""
+        stage, k = self.stage, self.stage.components
+        assert verdict.values is not None and verdict.multipliers is not None
+        z = stage.weighted(verdict.values)
+        if self.options.integer and verdict.status == "optimal" and self.problem.components * len(self.n) <= SMALL:
+            self.open[self.index[z.argmax()]] = False
+        else:
+            y = verdict.multipliers.copy()
+            y[y * np.append(np.abs(z), stage.unit[k:]) <= 1e-9 * abs(verdict.value)] = 0
+            p, q = stage.rows.combined(row_weights(stage, y))
+            gross = stage.rows.absolute().combined(row_weights(stage, y))[1] if q.min() <= 0 else q
+            self.pinned = self.pinned | (p > 0) | (np.abs(q) > 1e-7 * gross)
+            self.open[self.index[:k][(y[:k] > 0) if y[:k].any() else z == z.max()]] = False
+        if self.pinned.all():
+            return False
+        self.open &= self.problem.rows.take(slice(self.problem.components)).touch(~self.pinned)
+        return bool(self.open.any())
+
+    def _skip_stuck(self) -> Verdict | None:
+        """Domains held by their bounds would take a stage each. Tries ever more of them at once, worst first."""
+        problem, k = self.problem, self.problem.components
+        self.stride = 2 * self.stride + 1
+        if self.stride < 3 or not problem.rows.inverse[0] or k * len(self.n) <= SMALL:
+            return None
+        top = problem.grid.down(problem.upper) if self.options.integer else problem.upper
+        full = np.where(self.pinned, self.n, top)
+        floor = np.where(self.open, problem.weighted(problem.values(full)), -np.inf)
+        stuck = np.argsort(-floor, kind="stable")[: min(self.stride, self.open.sum() - 1)]
+        if not len(stuck):
+            return None
+        trial = _Stages(problem, self.n, self.options, self.solve)
+        trial.open, trial.pinned = (
+            self.open.copy(),
+            self.pinned | (problem.rows.take(stuck).combined(np.ones(len(stuck)))[0] > 0),
+        )
+        trial.open[stuck], trial.n = False, np.where(trial.pinned, full, self.n)
+        verdict = trial._solve(last=False)
+        if verdict is None or verdict.value > floor[stuck[-1]]:
+            self.stride //= 8
+            return None
+        self.__dict__.update(trial.__dict__, stride=self.stride)
+        return verdict
+
+    def _solve(self, last: bool) -> Verdict | None:
+        problem, k, whole = self.problem, self.problem.components, self.options.integer
+        before = problem.values(self.n)
+        capped = np.append((problem.weights > 0) & (~self.open | last), np.ones(len(before) - k, dtype=bool))
+        objective: Ints = np.flatnonzero(self.open)
+        constraints = np.flatnonzero(capped & problem.rows.touch(~self.pinned))
+        room = 0 if whole else 1e-10 * np.abs(before[:k])
+        stage = problem.replace(
+            limit=np.append(before[:k] + room, problem.limit[k:]),
+            lower=np.where(self.pinned, self.n, problem.lower),
+            upper=np.where(self.pinned, self.n, problem.upper),
+        ).select(objective, constraints, problem.weights[objective])
+        self.stage, self.index = stage.replace(combine=Sum() if last else Max()), np.append(objective, constraints)
+        verdict = self.solve(self.stage, self.options).verdict
+        if verdict.n is None:
+            return None
+        after = problem.values(verdict.n)
+        worst = problem.weighted(before)[objective].max()
+        holds = problem.excess(after).max(initial=0) <= (WHOLE_TOLERANCE if whole else CONTINUOUS_TOLERANCE)
+        if not holds or problem.weighted(after)[objective].max() > worst + (0 if whole else 1e-8 * abs(worst)):
+            return None
+        self.n = verdict.n
+        return verdict

@@ -1,0 +1,30 @@
+"""What the rows and columns of a compiled problem stand for in its spec."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeAlias
+
+from allocspec.arrays import Ints
+from allocspec.diagnostics import Diagnostic
+
+if TYPE_CHECKING:
+    from allocspec.spec.model import Component, Limit, Spec, Target
+
+Entry: TypeAlias = "Component | Target | Limit | None"  # None for the row of `proportional_to`
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Row i comes from `entries[entry[i]]`, for the level at position `level[i]` of that entry's domain."""
+
+    spec: "Spec"
+    entries: tuple[Entry, ...]
+    entry: Ints
+    level: Ints
+    warnings: tuple[Diagnostic, ...]
+
+    def source(self, row: int) -> Entry:
+        return self.entries[self.entry[row]]
+
+    def level_name(self, row: int) -> str | None:
+        entry = self.source(row)
+        return None if entry is None else self.spec.domains[entry.scope.domain].levels[self.level[row]]

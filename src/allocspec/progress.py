@@ -1,0 +1,49 @@
+"""How a long run tells its caller what it is doing, and learns that it should stop."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# Called with the activity, and where work is countable with the amounts done and in all.
+listener: ContextVar[Callable[[str, int | None, int | None], None] | None] = ContextVar("listener", default=None)
+
+
+def announce(activity: str, done: int | None = None, total: int | None = None) -> None:
+    if tell := listener.get():
+        tell(activity, done, total)
+
+
+class Clock:
+    """Runs out at a time limit, or at Ctrl-C while `catching_interrupt`."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._deadline = None if seconds is None else time.monotonic() + seconds
+        self.interrupted = False
+
+    def remaining(self) -> float | None:
+        return None if self._deadline is None else max(self._deadline - time.monotonic(), 0)
+
+    @property
+    def expired(self) -> bool:
+        return self.interrupted or self.remaining() == 0
+
+    @contextmanager
+    def catching_interrupt(self) -> Iterator[None]:
+        """The first Ctrl-C only stops the clock, so that a search can hand in its best; a second one is raised."""
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def stop(number: int, frame: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, stop)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

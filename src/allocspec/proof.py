@@ -1,0 +1,150 @@
+"""Judges what a backend hands in, in the problem's own terms. Only this module calls an answer optimal or infeasible.
+
+Give each row a multiplier y ≥ 0. With p and q the coefficients of 1/n and n in the weighted sum of all rows, the
+Lagrangian separates into p/n + qn per stratum, so any y gives a lower bound on the objective in one pass.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from allocspec.arrays import Floats
+from allocspec.problem import Problem
+from allocspec.problem.lattice import next_attainable
+
+WHOLE_TOLERANCE = 1e-12  # floating-point rounding only
+CONTINUOUS_TOLERANCE = 1e-9
+WHOLE_GAP = 1e-9
+CONTINUOUS_GAP = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A backend's answer. Nothing in it is believed, except `searched`.
+
+    `multipliers` has a value ≥ 0 for each row of D (weighted), A and C, in that order. Without `n`, they are offered
+    as a certificate of infeasibility. `searched` is a lower bound from an exhaustive search of whole numbers, and
+    inf if that search found that there are none.
+    """
+
+    n: Floats | None = None
+    multipliers: Floats | None = None
+    searched: float | None = None
+    note: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    status: Literal["optimal", "feasible", "infeasible", "failed"]
+    n: Floats | None = None
+    values: Floats | None = None  # of every row at n
+    value: float = np.inf
+    bound: float = -np.inf
+    multipliers: Floats | None = None
+    proof: str | None = None  # what the bound, or the infeasibility, rests on: "duality" or "search"
+    note: str | None = None
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.value, self.bound)
+
+
+def relative_gap(value: float, bound: float) -> float:
+    if value <= bound:
+        return 0.0
+    return (value - bound) / abs(value) if 0 < abs(value) < np.inf else np.inf
+
+
+def verify(problem: Problem, solution: Solution, whole: bool) -> Verdict:
+    """For whole numbers, the problem's bounds must lie on its grid."""
+    y = _usable_multipliers(problem, solution.multipliers)
+    if solution.n is None:
+        if proves_infeasible(problem, y, whole):
+            return Verdict("infeasible", multipliers=y, proof="duality")
+        if whole and solution.searched == np.inf:
+            return Verdict("infeasible", proof="search")
+        return Verdict("failed", note=solution.note or "it gave neither an allocation nor a proof that there is none")
+    n = np.asarray(solution.n, dtype=float)
+    if fault := _fault_in_sizes(problem, n, whole):
+        return Verdict("failed", note=fault)
+    values = problem.values(n)
+    if not (worst := problem.excess(values).max(initial=0)) <= (WHOLE_TOLERANCE if whole else CONTINUOUS_TOLERANCE):
+        return Verdict("failed", note=f"its allocation exceeds a constraint by a share of {worst:.1e}")
+    y[: problem.components], intercept = problem.combine.tangent(problem.weighted(values), y[: problem.components])
+    value, bound, proof = problem.objective(values), lagrangian(problem, y, whole)[0] + intercept, "duality"
+    if not np.isfinite(value):
+        return Verdict("failed", note="the objective is not finite at its allocation")
+    if whole:
+        bound = next_attainable(problem, bound)
+        if solution.searched is not None and relative_gap(value, bound) > WHOLE_GAP and solution.searched > bound:
+            if solution.searched > value + 1e-6 * abs(value):
+                return Verdict("failed", note="its own allocation refutes the bound that it claims")
+            bound, proof = next_attainable(problem, solution.searched), "search"
+    return graded(Verdict("feasible", n, values, value, bound, y, proof, solution.note), problem, whole)
+
+
+def graded(verdict: Verdict, problem: Problem, whole: bool) -> Verdict:
+    """Settles the status of a feasible allocation from its gap."""
+    bound = min(max(verdict.bound, _trivial_bound(problem)), verdict.value)
+    closed = relative_gap(verdict.value, bound) <= (WHOLE_GAP if whole else CONTINUOUS_GAP)
+    if closed and relative_gap(verdict.value, bound) < 1e-13:
+        bound = verdict.value  # the two differ by rounding alone
+    return replace(
+        verdict, status="optimal" if closed else "feasible", bound=bound, note=None if closed else verdict.note
+    )
+
+
+def lagrangian(problem: Problem, y: Floats, whole: bool) -> tuple[float, Floats]:
+    """The least value, over all sizes within the bounds, of the rows weighted by y; and the sizes that reach it."""
+    weights = row_weights(problem, y)
+    p, q = problem.rows.combined(weights)
+    n = cheapest_sizes(problem, p, q, whole)
+    return float(p @ problem.rows.shortfall(n) + q @ n + weights @ (problem.constant - problem.limit)), n
+
+
+def row_weights(problem: Problem, y: Floats) -> Floats:
+    return np.concatenate([y[: problem.components] * problem.weights, y[problem.components :]])
+
+
+def cheapest_sizes(problem: Problem, p: Floats, q: Floats, whole: bool) -> Floats:
+    """The n that minimises p/n + qn in each stratum."""
+    lower, upper = problem.lower, problem.upper
+    with np.errstate(all="ignore"):
+        ratio = np.where(q > 0, p / q, np.inf) if q.min() <= 0 else p / q
+        n = np.minimum(np.fmax(np.sqrt(ratio), lower), upper)
+        if whole:
+            below = np.maximum(problem.grid.down(n), lower)
+            above = np.minimum(below + 1 if problem.grid.plain else problem.grid.up(n), upper)
+            n = np.where(below * above < ratio, above, below)
+        if p.min() < 0:  # concave there, so the least value is at an end
+            n = np.where(p < 0, np.where(q * lower * upper < p, upper, lower), n)
+    return n
+
+
+def proves_infeasible(problem: Problem, y: Floats, whole: bool) -> bool:
+    """Whether the constraints weighted by y are exceeded by every allocation within the bounds (Farkas)."""
+    y = np.concatenate([np.zeros(problem.components), y[problem.components :]])
+    return bool(y.any()) and lagrangian(problem, y, whole)[0] > WHOLE_TOLERANCE * (y @ problem.unit)
+
+
+def _trivial_bound(problem: Problem) -> float:
+    """A compiled objective is made of variances or costs, which are never negative."""
+    return 0.0 if problem.labels is not None and problem.combine.name != "function" else -np.inf
+
+
+def _usable_multipliers(problem: Problem, given: Floats | None) -> Floats:
+    y = np.zeros(0) if given is None else np.asarray(given, dtype=float)
+    if y.shape != (len(problem.rows),) or not np.isfinite(y).all():
+        return np.zeros(len(problem.rows))
+    return np.maximum(y, 0)
+
+
+def _fault_in_sizes(problem: Problem, n: Floats, whole: bool) -> str | None:
+    if n.shape != problem.lower.shape:
+        return f"its allocation has the shape {n.shape}, not {problem.lower.shape}"
+    if not ((n >= problem.lower).all() and (n <= problem.upper).all()):
+        return "its allocation lies outside the bounds"
+    if whole and not ((problem.grid.down(n) == n) | (n == problem.lower)).all():
+        return "its allocation has a size that is not an allowed whole number"
+    return None

@@ -1,0 +1,175 @@
+"""The answer to a solve. Its tables are worked out when they are first asked for."""
+
+from dataclasses import asdict
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from allocspec.analysis import requirements, sizes
+from allocspec.analysis.columns import Columns, number, records
+from allocspec.analysis.comparison import Comparison
+from allocspec.analysis.solved import Solved
+from allocspec.diagnostics import Diagnostic
+from allocspec.engine import Outcome
+from allocspec.engine.losses import own_optima
+from allocspec.problem import Problem
+from allocspec.spec import Spec
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+    from pandas import DataFrame
+
+FORMAT = 1
+
+
+class Result:
+    """`status` is "optimal" or "infeasible" (both proven), "feasible" (see `gap`) or "failed".
+
+    Without an allocation, `n`, `value`, `bound` and `gap` are None and the tables are empty.
+    """
+
+    def __init__(self, problem: Problem, outcome: Outcome, integer: bool) -> None:
+        verdict = outcome.verdict
+        found = verdict.n is not None
+        self.problem = problem
+        self.status: str = verdict.status
+        self.backend = outcome.backend
+        self.integer = integer
+        self.n: NDArray[Any] | None = None if verdict.n is None else verdict.n.astype(np.int64 if integer else float)
+        self.value = verdict.value if found else None
+        self.bound = verdict.bound if found else None
+        self.gap = verdict.gap if found else None
+        self.diagnostics: tuple[Diagnostic, ...] = problem.labels.warnings if problem.labels else ()
+        self._view = View(problem, outcome, integer)
+
+    def __repr__(self) -> str:
+        found = "" if self.n is None else f", {self.n.sum():,.10g} units, value {self.value:.8g}, gap {self.gap:.2g}"
+        return f"<Result: {self.status}{found}>"
+
+    @property
+    def allocation(self) -> "DataFrame":
+        return self._frame("allocation")
+
+    @property
+    def clusters(self) -> "DataFrame":
+        return self._frame("clusters")
+
+    @property
+    def components(self) -> "DataFrame":
+        return self._frame("components")
+
+    @property
+    def precision(self) -> "DataFrame":
+        return self._frame("precision")
+
+    @property
+    def limits(self) -> "DataFrame":
+        return self._frame("limits")
+
+    @property
+    def estimates(self) -> "DataFrame":
+        return self._frame("estimates")
+
+    @property
+    def domains(self) -> "DataFrame":
+        return self._frame("domains")
+
+    def own_optima(self) -> "NDArray[np.float64]":
+        """The least value that each component reaches alone. This takes a solve for each."""
+        return self._view.own_optima
+
+    def to_dict(self, *, own_optima: bool = False) -> dict[str, Any]:
+        """The result as `--format json` writes it."""
+        view, verdict = self._view, self._view.outcome.verdict
+        document: dict[str, Any] = {
+            "format": FORMAT,
+            "name": view.spec and view.spec.name,
+            "scenario": view.spec and view.spec.scenario,
+            "status": self.status,
+            "backend": self.backend,
+            "integer": self.integer,
+            "proof": verdict.proof,
+            "note": verdict.note,
+            "objective": view.objective(own_optima),
+            "totals": view.totals,
+        }
+        always = ("allocation", "precision", "limits", "estimates", "domains", "comparison")
+        document |= {name: records(view.table(name)) for name in always}
+        if self.problem.stages is not None:
+            document["clusters"] = records(view.table("clusters"))
+        if self.status == "infeasible":
+            document |= view.explanation
+        document["attempts"] = [asdict(attempt) for attempt in view.outcome.attempts]
+        return document | {"diagnostics": [diagnostic.to_dict() for diagnostic in self.diagnostics]}
+
+    def _frame(self, name: str) -> "DataFrame":
+        from pandas import DataFrame
+
+        return DataFrame(self._view.table(name))
+
+
+class View:
+    """What reports read: tables as columns, which stay cheap at a million strata. Not public."""
+
+    def __init__(self, problem: Problem, outcome: Outcome, integer: bool) -> None:
+        self.problem, self.outcome, self.integer = problem, outcome, integer
+        self.spec: Spec | None = problem.labels.spec if problem.labels else None
+        self.solved = None if outcome.verdict.n is None else Solved(problem, outcome, integer)
+        self.comparison = Comparison(self.solved, self.spec) if self.solved and self.spec else None
+        self._tables: dict[str, Columns] = {}
+
+    def table(self, name: str) -> Columns:
+        """allocation, clusters, components, precision, limits, estimates, domains or comparison."""
+        if name not in self._tables:
+            if name in _COMPARED:
+                self._tables[name] = _COMPARED[name](self.comparison) if self.comparison else {}
+            else:
+                self._tables[name] = _TABLES[name](self.solved) if self.solved else {}
+        return self._tables[name]
+
+    @cached_property
+    def totals(self) -> dict[str, Any] | None:
+        return sizes.totals(self.solved) if self.solved else None
+
+    @cached_property
+    def rounding(self) -> dict[str, Any] | None:
+        return sizes.rounding(self.solved) if self.solved else None
+
+    @cached_property
+    def own_optima(self) -> "NDArray[np.float64]":
+        return own_optima(self.problem, np.arange(self.problem.components), self.integer)
+
+    @cached_property
+    def explanation(self) -> dict[str, Any]:
+        """For an infeasible problem: its `conflict` and the `remedies`."""
+        from allocspec.analysis.conflict import explain
+
+        return explain(self.problem, self.outcome, self.integer)
+
+    def objective(self, with_own_optima: bool = False) -> dict[str, Any] | None:
+        if self.solved is None:
+            return None
+        verdict, components = self.outcome.verdict, self.table("components")
+        return {
+            "value": number(verdict.value),
+            "bound": number(verdict.bound),
+            "gap": float(verdict.gap) if np.isfinite(verdict.gap) else None,
+            "combine": self.problem.combine.name,
+            "components": records(components | ({"own_optimum": self.own_optima} if with_own_optima else {})),
+            "continuous": self.rounding,
+        }
+
+
+def view(result: Result) -> View:
+    return result._view
+
+
+_TABLES = {
+    "allocation": sizes.allocation_table,
+    "clusters": sizes.cluster_table,
+    "components": requirements.component_table,
+    "precision": requirements.precision_table,
+    "limits": requirements.limit_table,
+}
+_COMPARED = {"estimates": Comparison.estimates, "domains": Comparison.domains, "comparison": Comparison.summary}
