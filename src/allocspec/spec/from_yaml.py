@@ -9,7 +9,7 @@ import yaml
 from allocspec.diagnostics import Log, SpecError
 from allocspec.spec.ceilings import MOST_DEPTH, MOST_REPEATED
 from allocspec.spec.nodes import Node, Source
-from allocspec.spec.yaml_slips import mend_smart_quotes, rejoin_number, syntax_error
+from allocspec.spec.yaml_slips import mend_smart_quotes, rejoin_number, syntax_error, too_deep
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _LINE_BREAK = re.compile("\r\n|[\r\n\x85\u2028\u2029]")
@@ -54,7 +54,7 @@ class _Composer:
     def node(self, event: Any, depth: int) -> Node:
         node = self.at(event)
         if isinstance(event, yaml.AliasEvent):
-            return self.alias(event.anchor, node, depth)
+            return self.alias(str(event.anchor), node, depth)
         before, deepest, self.deepest = self.written + self.repeated, self.deepest, 0
         self.reach(depth, node)
         self.written += 1
@@ -74,7 +74,7 @@ class _Composer:
 
     def reach(self, depth: int, node: Node) -> None:
         if depth > MOST_DEPTH:
-            raise SpecError.single("too-large", f"the spec is nested more than {MOST_DEPTH} levels deep", node.place)
+            raise SpecError([too_deep(node.place)])
         self.deepest = max(self.deepest, depth)
 
     def alias(self, anchor: str, here: Node, depth: int) -> Node:
@@ -99,8 +99,8 @@ class _Composer:
         children = []
         while not isinstance(event := self.next_event(), yaml.CollectionEndEvent):
             children.append(self.node(event, depth))
-        if start.flow_style and event.end_mark.line == start.start_mark.line:
-            node.width = event.end_mark.column - start.start_mark.column
+        if start.flow_style and (end := event.end_mark) and end.line == start.start_mark.line:
+            node.width = end.column - start.start_mark.column
         node.value = children if isinstance(start, yaml.SequenceStartEvent) else self.mapping(children)
 
     def mapping(self, children: list[Node]) -> dict[str, Node]:

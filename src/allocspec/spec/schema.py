@@ -19,7 +19,6 @@ _COMPARISONS = {
     "maximum": (np.greater, "at most"),
     "exclusiveMaximum": (np.greater_equal, "below"),
 }
-RANGE_KEYWORDS = (*_COMPARISONS, "multipleOf")
 
 
 @cache
@@ -48,17 +47,20 @@ def takes_percent(schema: Schema) -> bool:
     return schema.get("kind") in ("fraction", "stratumFraction", "measure")
 
 
+def range_words(schema: Schema) -> str:
+    limits = " and ".join(f"{words} {schema[key]}" for key, (_, words) in _COMPARISONS.items() if key in schema)
+    return f"a whole number, {limits}" if "multipleOf" in schema else limits
+
+
 def range_faults(values: Floats, schema: Schema) -> Iterator[tuple[Mask, str]]:
     """The values that break each rule, and what they must be instead. NaN breaks none, and no value two."""
     outside = np.zeros(values.shape, dtype=bool)
-    rules = [(key, *rule) for key, rule in _COMPARISONS.items() if key in schema]
-    for key, breaks, _ in rules:
-        outside |= breaks(values, schema[key])
-    wanted = " and ".join(f"{words} {schema[key]}" for key, _, words in rules)
+    for key, (breaks, _) in _COMPARISONS.items():
+        if key in schema:
+            outside |= breaks(values, schema[key])
     if "multipleOf" in schema:
         outside |= np.floor(values) < values
-        wanted = f"a whole number, {wanted}"
-    yield outside, wanted
+    yield outside, range_words(schema)
     yield ~outside & (np.abs(values) > LARGEST_NUMBER), f"finite and at most {LARGEST_NUMBER:g} in size"
     if "exclusiveMinimum" in schema:
         yield ~outside & (values < SMALLEST_DIVISOR), f"at least {SMALLEST_DIVISOR:g}"

@@ -20,7 +20,7 @@ def without_totals(columns: Columns, section: Node, last_total: int | None) -> C
     if not suspect.any():
         return columns
     place = (section["file"] or section["rows"]).pair_place
-    nameless = columns.ids is not None and any("" in columns.ids[at].split("/") for at in np.flatnonzero(suspect))
+    nameless = any("" in name.split("/") for name in columns.keep(suspect).ids or ())
     if nameless or _adds_up(quiet.values(section["size"]), suspect):
         label = replace(columns, ids=None).label
         columns.refuse(

@@ -4,7 +4,8 @@ import re
 
 import yaml
 
-from allocspec.diagnostics import Diagnostic, Log
+from allocspec.diagnostics import Diagnostic, Log, Place
+from allocspec.spec.ceilings import MOST_DEPTH
 from allocspec.spec.nodes import Node, Source
 from allocspec.spec.scalars import comma_help
 
@@ -27,6 +28,8 @@ def syntax_error(error: Exception, source: Source) -> Diagnostic:
         return _unprintable(source)
     mark, said = error.problem_mark, f"{error.context} {error.problem}"
     place = source.place(mark.line + 1, mark.column + 1)
+    if "nesting depth" in said:  # the scanner reads ahead, and may meet its own ceiling before ours
+        return too_deep(place)
     if indent := re.match(r" *\t", place.source or ""):
         place = source.place(place.line, indent.end())
         return Diagnostic("error", "yaml-syntax", "this line is indented with a tab", place, "indent with spaces")
@@ -38,6 +41,10 @@ def syntax_error(error: Exception, source: Source) -> Diagnostic:
     if any(quote in (place.source or "") for quote in _SMART_QUOTES):
         advice = 'YAML does not know curly quotes: use straight ones (")'
     return Diagnostic("error", "yaml-syntax", f"this is not valid YAML: {error.problem}", place, advice)
+
+
+def too_deep(place: Place) -> Diagnostic:
+    return Diagnostic("error", "too-large", f"the spec is nested more than {MOST_DEPTH} levels deep", place)
 
 
 def _unprintable(source: Source) -> Diagnostic:

@@ -1,0 +1,146 @@
+"""Writes spec.md from the JSON Schema. Run `python docs/make_spec_page.py` after changing the schema."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from allocspec.spec import ceilings
+from allocspec.spec.schema import Schema, range_words, spec_schema
+
+INTRODUCTION = """\
+<!-- Written by make_spec_page.py from schema/allocspec.schema.json. Edit those, not this page. -->
+# Spec reference
+
+A spec is a YAML file that states a survey design. `allocspec schema` prints its JSON Schema, with which editors
+complete and explain the keys.
+
+```yaml
+version: 1
+strata:
+  id: stratum
+  size: N
+  rows:                        # or `file: strata.csv`
+    - {stratum: north, N: 1200, income_mean: 41, income_sd: 18, visit: 30}
+    - {stratum: south, N: 800, income_mean: 35, income_sd: 22, visit: 45}
+variables:
+  income: {mean: income_mean, sd: income_sd}
+domains:
+  region: {by: stratum}
+costs:
+  fieldwork: {per_unit: visit, overhead: 5000}
+precision:
+  - {variable: income, rse: 3%}
+  - {variable: income, domain: region, rse: 5%}
+objective:
+  minimize: {cost: fieldwork}
+scenarios:
+  national_only:
+    precision: [{variable: income, rse: 3%}]
+```
+
+## Rules for every section
+
+- A key that takes a number or a column name is a **stratum value**: a number holds in every stratum, and a column
+  gives each its own. Quote a column name that looks like a number.
+- A percentage is written `5%` or `0.05`, in the spec and in tables. `1e-5` is a number; NaN and infinity are refused.
+- Names are text, as written: `01`, `1.10`, `NO` and `NA` stay what they are.
+- Lists under `variable`, `cost`, `domain` and `level` stand for every combination, ordered by variable or cost, then
+  domain, then level. Levels come in order of first appearance in the table.
+- Paths are relative to the spec, and only local files are read. A spec never runs code.
+- An unknown or repeated key is an error. Anchors, aliases and merge keys (`<<`) work.
+- `allocspec explain CODE` explains any error or warning.
+
+## The variance
+
+With n units selected from the N of each stratum h in a domain, the variance of a variable's estimated total is
+
+    V = Σ_h deff_h · N_h² · S_h² · (1/(R_h·n_h) − 1/N_h)
+
+Y is the variable's total in the domain, and the relative standard error is √V / |Y|.
+
+With `clusters`, k of the M clusters are drawn, then m_j units in a drawn cluster j. S²_I is the variance of the
+cluster totals, with divisor M − 1:
+
+    V    = M²·S²_I·(1/k − 1/M) + (M/k)·Σ_j N_j²·S_j²·(1/m_j − 1/N_j)
+    cost = per_cluster·k + (k/M)·Σ_j per_unit_j·m_j
+"""
+
+CEILINGS = f"""\
+## Ceilings
+
+A spec above one of these is refused.
+
+| what | at most |
+|---|---|
+| size of the spec | {ceilings.MOST_BYTES // 2**20} MiB |
+| lists and mappings inside one another | {ceilings.MOST_DEPTH} |
+| values that aliases repeat | {ceilings.MOST_REPEATED:,} |
+| cells of an inline table | {ceilings.MOST_INLINE_CELLS:,} |
+| targets, limits and components, once expanded | {ceilings.MOST_ROWS:,} |
+"""
+
+
+def page() -> str:
+    return "\n".join([INTRODUCTION, *_sections("", spec_schema()), CEILINGS])
+
+
+def _sections(path: str, schema: Schema) -> Iterator[str]:
+    """A table of the mapping's keys, then the sections of those that hold mappings themselves."""
+    suffix, mapping = _mapping_in(schema)
+    if "properties" not in mapping:
+        return
+    path += suffix
+    yield f"## `{path}`\n" if path else "## Top level\n"
+    yield " ".join(dict.fromkeys([schema["description"], mapping["description"]])) + "\n"
+    rows = [_row(key, child, mapping) for key, child in mapping["properties"].items()]
+    yield "\n".join(["| key | value | default | meaning |", "|---|---|---|---|", *rows, ""])
+    if rules := " ".join(_rules(mapping)):
+        yield f"{rules}\n"
+    if mapping.get("kind") != "scenario":  # whose sections are those of the spec
+        for key, child in mapping["properties"].items():
+            yield from _sections(f"{path}.{key}".lstrip("."), child)
+
+
+def _mapping_in(schema: Schema) -> tuple[str, Schema]:
+    if isinstance(named := schema.get("additionalProperties"), dict):
+        return ".NAME", named
+    return ("[]", schema["items"]) if "items" in schema else ("", schema.get("else", schema))
+
+
+def _row(key: str, schema: Schema, parent: Schema) -> str:
+    kind = schema.get("title") or _listed(schema["enum"], "or")
+    value = "; ".join(filter(None, [kind, range_words(schema) if "anyOf" not in schema else ""]))
+    default = "required" if key in parent.get("required", ()) else _default(schema.get("default"))
+    cells = [f"`{key}`", value, default, schema["description"]]
+    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
+
+
+def _default(value: Any) -> str:
+    return "" if value is None else f"`{value if isinstance(value, str) else json.dumps(value)}`"
+
+
+def _rules(schema: Schema) -> Iterator[str]:
+    for keyword, count in (("oneOf", "exactly"), ("anyOf", "at least")):
+        if keyword in schema:
+            yield f"Give {count} one of {_listed([option['required'][0] for option in schema[keyword]], 'or')}."
+    for key, others in _grouped(rule["not"]["required"] for rule in schema.get("allOf", ())).items():
+        yield f"`{key}` excludes {_listed(others, 'and')}."
+    for needed, keys in _grouped((one, key) for key, (one,) in schema.get("dependentRequired", {}).items()).items():
+        yield f"{_listed(keys, 'and')} {'needs' if len(keys) == 1 else 'need'} `{needed}`."
+
+
+def _grouped(pairs: Iterator[Any]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for key, value in pairs:
+        groups.setdefault(key, []).append(value)
+    return groups
+
+
+def _listed(words: list[str], conjunction: str) -> str:
+    *others, last = (f"`{word}`" for word in words)
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("spec.md").write_text(page(), encoding="utf-8", newline="\n")
