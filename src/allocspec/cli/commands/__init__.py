@@ -1,0 +1,14 @@
+"""One module for each command. It defines `command`, which returns the exit code, or None for success.
+
+A module imports numerics inside its command only, so that its `--help` is quick.
+"""
+
+# Name: (module, summary), in the order in which `--help` lists them.
+COMMANDS = {
+    "solve": ("solve", "Find the allocation, and report on it."),
+    "validate": ("validate", "Find what is wrong with specs, without solving them."),
+    "compile": ("compile", "Export the matrices of a spec, with their labels."),
+    "backends": ("backends", "List the backends, and which of them accept a spec."),
+    "schema": ("schema", "Print the JSON Schema of the spec language."),
+    "explain": ("explain", "Explain a diagnostic code."),
+}

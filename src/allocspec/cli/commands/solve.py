@@ -1,0 +1,58 @@
+"""`allocspec solve`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from allocspec.cli import exits, options, output
+from allocspec.cli.progress import showing_progress
+from allocspec.diagnostics import SpecError
+from allocspec.progress import announce
+from allocspec.report.formats import FORMATS, SUFFIXES, Detail
+
+
+@click.command("solve")
+@options.spec_argument
+@options.format_option(FORMATS, "The default follows the suffix of --output, and is otherwise text.")
+@options.output_option
+@options.solver_options
+@options.scenario_option
+@click.option("--own-optima", is_flag=True, help="Also solve for each component of the objective alone.")
+@click.option("--all", "all_rows", is_flag=True, help="List every row of long tables in the report.")
+def command(
+    source: str,
+    format_name: str | None,
+    path: Path | None,
+    scenario: str | None,
+    own_optima: bool,
+    all_rows: bool,
+    **solver: Any,
+) -> int:
+    """Find the allocation for SPEC, verify it, and report on it."""
+    from allocspec.api import solve
+    from allocspec.report.verdict import one_line
+    from allocspec.spec import load
+
+    name = options.chosen_format(format_name, path, SUFFIXES)
+    form, detail = FORMATS[name], Detail(all_rows, own_optima)
+    if form.binary and path is None and output.is_terminal(sys.stdout):
+        raise SpecError.single("usage", f"a terminal cannot show the {name} format", help="name a file with -o")
+    with showing_progress():
+        spec = load(source, scenario)
+        output.check_destination(path, output.inputs_of(spec))
+        result = solve(spec, **solver)
+        announce("writing the report")
+        nothing_to_write = result.n is None and form.allocation_only
+        data = (FORMATS["text"] if nothing_to_write else form).render(result, detail)
+    output.tell(result.diagnostics)
+    if nothing_to_write:
+        output.say(*data.decode().splitlines(), *(["", f"{path} was not written."] if path else []))
+        return exits.BY_STATUS[result.status]
+    output.write(data, path, output.inputs_of(spec))
+    if path is not None:
+        output.say(f"{one_line(result)} Wrote {path}.")
+    elif form.allocation_only and result.status != "optimal":
+        output.say(one_line(result))
+    return exits.BY_STATUS[result.status]

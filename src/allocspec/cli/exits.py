@@ -1,0 +1,18 @@
+"""The exit codes."""
+
+DONE = 0
+DESIGN_FAILS = 1
+INVALID = 2
+NO_ANSWER = 3
+# What a shell reports for a program that SIGINT or SIGPIPE has ended.
+INTERRUPTED = 130
+PIPE_CLOSED = 141
+
+BY_STATUS = {
+    "optimal": DONE,
+    "feasible": DONE,
+    "valid": DONE,
+    "infeasible": DESIGN_FAILS,
+    "invalid": INVALID,
+    "failed": NO_ANSWER,
+}

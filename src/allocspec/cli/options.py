@@ -1,0 +1,50 @@
+"""Options that several commands share, and the choice of an output format."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from allocspec.diagnostics import SpecError
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+spec_argument = click.argument("source", metavar="SPEC", type=click.Path(readable=False))
+scenario_option = click.option("--scenario", metavar="NAME", help="Apply this scenario of the spec.")
+output_option = click.option(
+    "-o",
+    "--output",
+    "path",
+    metavar="FILE",
+    type=click.Path(readable=False, allow_dash=True),
+    callback=lambda context, option, value: None if value in (None, "-") else Path(value),
+    help="Write to this file instead of standard output.",
+)
+
+
+def format_option(names: Iterable[str], help: str = "The default is text.") -> Callable[[Command], Command]:
+    return click.option("--format", "format_name", type=click.Choice(list(names), case_sensitive=False), help=help)
+
+
+def solver_options(command: Command) -> Command:
+    """Adds `integer`, `backend`, `gap` and `time_limit`, as `allocspec.solve` takes them."""
+    options = (
+        click.option("--integer/--continuous", default=None, help="Whole numbers (the default), or fractions."),
+        click.option("--backend", metavar="NAME", help="Use this backend only; see `allocspec backends`."),
+        click.option("--gap", type=float, metavar="X", help="Stop within this share of the best, such as 0.001."),
+        click.option("--time-limit", type=float, metavar="S", help="Stop searching after this many seconds."),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def chosen_format(name: str | None, path: Path | None, suffixes: Mapping[str, str]) -> str:
+    """`--format` if it is given, or else the format that the file's suffix stands for, or else text."""
+    if name or path is None or not path.suffix:
+        return name or "text"
+    if path.suffix.lower() not in suffixes:
+        message = f'no format goes by the suffix "{path.suffix}" of {path}'
+        raise SpecError.single("unknown-format", message, help=f"use one of {', '.join(suffixes)}, or give --format")
+    return suffixes[path.suffix.lower()]

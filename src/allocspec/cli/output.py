@@ -1,0 +1,108 @@
+"""Results go to standard output or a file, and everything else to standard error."""
+
+import errno
+import os
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from io import TextIOWrapper
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from allocspec.diagnostics import Diagnostic, SpecError, printable
+
+if TYPE_CHECKING:
+    from allocspec.spec import Spec
+
+
+def write(data: bytes | str, path: Path | None = None, protect: Iterable[Path] = ()) -> None:
+    """Writes a result, as UTF-8, to the file or else to standard output. No `protect` file is replaced."""
+    data = data.encode(errors="backslashreplace") if isinstance(data, str) else data
+    if path is None:
+        _to_standard_output(data)
+    else:
+        from allocspec.tables import write_atomically
+
+        write_atomically(path, data, protect=protect)
+
+
+def write_json(document: Any, path: Path | None = None, protect: Iterable[Path] = ()) -> None:
+    from allocspec.report.json_text import json_bytes
+
+    write(json_bytes(document), path, protect)
+
+
+def inputs_of(spec: "Spec") -> list[Path]:
+    """The files that an output must never replace."""
+    return [*filter(None, [spec.path]), *spec.inputs.values()]
+
+
+def check_destination(path: Path | None, protect: Iterable[Path] = ()) -> None:
+    """Refuses, before a long run, a file that is sure to be refused after it."""
+    if path is None:
+        return
+    # os.path answers False where Path would raise; whatever else is wrong, the write itself will say.
+    if os.path.exists(path) and any(map(path.samefile, protect)):  # noqa: PTH110
+        message = f"{path} is an input of this run, and is not overwritten"
+        raise SpecError.single("output-is-input", message, help="choose another name for the output")
+    if os.path.isdir(path):  # noqa: PTH112
+        raise SpecError.single("unwritable-file", f"cannot write {path}: it is a folder")
+    if not os.path.isdir(path.parent):  # noqa: PTH112
+        raise SpecError.single("unwritable-file", f"cannot write {path}: its folder does not exist")
+
+
+def say(*lines: str) -> None:
+    """Lines for standard error. If it is closed or full they are lost, and the command goes on."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            sys.stderr.write("".join(printable(line) + "\n" for line in lines))
+        flush_or_abandon(sys.stderr)
+
+
+def tell(diagnostics: Iterable[Diagnostic]) -> None:
+    for diagnostic in diagnostics:
+        say(*str(diagnostic).split("\n"), "")
+
+
+def is_terminal(stream: TextIO | None) -> bool:
+    return stream is not None and stream.isatty()
+
+
+def tolerate_any_text() -> None:
+    """A console with a legacy code page spells out the characters that it lacks."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def flush_or_abandon(stream: TextIO | None) -> None:
+    try:
+        if stream is not None:
+            stream.flush()
+    except OSError:
+        abandon(stream)
+
+
+def abandon(stream: TextIO | None) -> None:
+    """Python flushes once more as it exits, and would print that failure too and change the exit code."""
+    with suppress(OSError, ValueError, AttributeError), Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())  # type: ignore[union-attr]
+
+
+def _to_standard_output(data: bytes) -> None:
+    if sys.stdout is None:
+        raise SpecError.single("unwritable-file", "cannot write to standard output: it is closed")
+    try:
+        if is_terminal(sys.stdout):
+            sys.stdout.write(data.decode(errors="replace"))  # in the terminal's own encoding
+        else:
+            rest = memoryview(data)
+            while rest:  # an unbuffered stream may take only a part
+                rest = rest[sys.stdout.buffer.write(rest) or 0 :]
+        sys.stdout.flush()
+    except OSError as error:
+        abandon(sys.stdout)
+        if isinstance(error, BrokenPipeError) or (os.name == "nt" and error.errno == errno.EINVAL):
+            raise BrokenPipeError from None
+        cause = (error.strerror or str(error)).lower()
+        raise SpecError.single("unwritable-file", f"cannot write to standard output: {cause}") from None

@@ -1,0 +1,81 @@
+"""Runs a command line, and turns every way in which it can end into a message and an exit code."""
+
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
+
+import click
+
+from allocspec.cli import exits, output
+from allocspec.cli.group import group
+from allocspec.diagnostics import Diagnostic, SpecError
+
+DEBUG = "ALLOCSPEC_DEBUG"
+
+
+def run(arguments: Sequence[str]) -> int:
+    output.tolerate_any_text()
+    try:
+        return _dispatch(arguments)
+    except (KeyboardInterrupt, click.Abort):
+        output.say("interrupted")
+        return exits.INTERRUPTED
+    except BrokenPipeError:
+        output.abandon(sys.stdout)
+        return exits.PIPE_CLOSED
+    except SpecError as error:
+        return _fail(error.diagnostics, "invalid", arguments)
+    except click.exceptions.NoArgsIsHelpError as error:
+        output.say(*error.format_message().splitlines())
+        return exits.INVALID
+    except click.ClickException as error:
+        return _fail([_misuse(error)], "invalid", arguments)
+    except Exception as error:
+        return _fail([_unforeseen(error)], "failed", arguments)
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    """Not through `group.main`, which ends a closed pipe with the code that here means an infeasible design."""
+    if "_ALLOCSPEC_COMPLETE" in os.environ:
+        group.main(prog_name="allocspec")
+    try:
+        with group.make_context("allocspec", list(arguments)) as context:
+            return group.invoke(context) or exits.DONE
+    except click.exceptions.Exit as end:
+        return end.exit_code
+
+
+def _fail(diagnostics: Sequence[Diagnostic], status: str, arguments: Sequence[str]) -> int:
+    output.tell(diagnostics)
+    if _asks_for_json(arguments):
+        document = {"format": 1, "status": status, "diagnostics": [record.to_dict() for record in diagnostics]}
+        with suppress(SpecError, BrokenPipeError):
+            output.write_json(document)
+    return exits.BY_STATUS[status]
+
+
+def _asks_for_json(arguments: Sequence[str]) -> bool:
+    """Read from the words themselves, since a usage error leaves them unparsed."""
+    words = [part for word in arguments for part in (word.split("=", 1) if word.startswith("--") else [word])]
+    return [value.lower() for flag, value in pairwise(words) if flag == "--format"][-1:] == ["json"]
+
+
+def _misuse(error: click.ClickException) -> Diagnostic:
+    context, message = getattr(error, "ctx", None), " ".join(error.format_message().split()).removesuffix(".")
+    path = context.command_path if context else "allocspec"
+    return Diagnostic("error", "usage", message[:1].lower() + message[1:], help=f"see `{path} --help`")
+
+
+def _unforeseen(error: Exception) -> Diagnostic:
+    if os.environ.get(DEBUG, "0") not in ("", "0"):
+        import traceback
+
+        output.say(*"".join(traceback.format_exception(error)).splitlines())
+    if isinstance(error, MemoryError):
+        return Diagnostic("error", "out-of-memory", "there is not enough memory for this design")
+    if isinstance(error, OSError):
+        output.flush_or_abandon(sys.stdout)
+    help = f"this is a fault in allocspec; please report it, with the traceback that {DEBUG}=1 shows"
+    return Diagnostic("error", "internal-error", f"{type(error).__name__}: {error}"[:300], help=help)

@@ -1,0 +1,53 @@
+"""JSON that people and diffs can read: nested parts indented, and one record on each line."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+# JSON allows these in a string, but a terminal would obey them and UTF-8 cannot hold half a character.
+_UNSAFE = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_BLOCK = 20_000  # records encoded at a time
+_encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False, check_circular=False).encode
+
+
+def json_bytes(document: Any) -> bytes:
+    """UTF-8, ending in a line break. The document holds plain values only, and no NaN or infinity."""
+    return b"".join([*map(_safely_encoded, _pieces(document, "\n")), b"\n"])
+
+
+def _safely_encoded(text: str) -> bytes:
+    plain = text.isascii() and "\x7f" not in text
+    return (text if plain else _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", text)).encode()
+
+
+def _pieces(value: Any, margin: str) -> Iterator[str]:
+    inner = margin + "  "
+    if isinstance(value, dict) and (margin == "\n" or _is_nested(value)) and value:
+        for index, (key, part) in enumerate(value.items()):
+            yield f"{',' if index else '{'}{inner}{_encode(str(key))}: "
+            yield from _pieces(part, inner)
+        yield margin + "}"
+    elif isinstance(value, list | tuple) and value and isinstance(value[0], dict):
+        yield from _records(value, inner)
+        yield margin + "]"
+    else:
+        yield _encode(value)
+
+
+def _records(records: Any, margin: str) -> Iterator[str]:
+    if _is_nested(records[0]):
+        for index, record in enumerate(records):
+            yield ("," if index else "[") + margin
+            yield from _pieces(record, margin)
+        return
+    for start in range(0, len(records), _BLOCK):
+        block = records[start : start + _BLOCK]
+        # One call for a whole block is much quicker. It splits into records unless some text holds the seam too.
+        lines = _encode(block)[1:-1].split("}, {")
+        text = f"}},{margin}{{".join(lines) if len(lines) == len(block) else f",{margin}".join(map(_encode, block))
+        yield ("," if start else "[") + margin + text
+
+
+def _is_nested(record: dict[str, Any]) -> bool:
+    return any(isinstance(part, dict | list | tuple) for part in record.values())
