@@ -1,7 +1,8 @@
 """A column of texts held by pyarrow. Only the readers of large and Parquet files import this."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from allocspec.arrays import Floats, Ints
 from allocspec.tables.columns import Column
-from allocspec.tables.notation import MISSING
+from allocspec.tables.notation import MISSING, number_text
 
 _BLOCK_ROWS = 50_000  # fewer are not worth a thread
 
@@ -26,16 +27,14 @@ class ArrowColumn(Column):
         return self._array.to_pylist()
 
     def take(self, rows: Ints) -> list[str]:
-        if len(rows) < 100:  # pyarrow would join the whole column's chunks first
-            return [self._array[row].as_py() for row in rows.tolist()]
-        return self._array.take(rows).to_pylist()
+        return _take(self._array, rows)
 
     def filled(self) -> Ints:
-        return np.flatnonzero(pc.binary_length(self._array).to_numpy())
+        return np.flatnonzero(_to_numpy(pc.binary_length(self._array).chunks, np.int32))
 
     def levels(self) -> tuple[list[str], Ints]:
         encoded = self._array.combine_chunks().dictionary_encode()
-        return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.intp)
+        return encoded.dictionary.to_pylist(), _to_numpy([encoded.indices], np.int32).astype(np.intp)
 
     def plain_numbers(self, mark: str) -> Floats | None:
         values = np.empty(len(self._array))
@@ -44,11 +43,49 @@ class ArrowColumn(Column):
         def convert(start: int) -> bool:
             block = _arrow_numbers(self._array[start : start + step], mark)
             if block is not None:
-                np.concatenate([chunk.to_numpy() for chunk in block.chunks], out=values[start : start + step])
+                values[start : start + step] = _to_numpy(block.chunks, np.float64)
             return block is not None
 
         with ThreadPoolExecutor() as pool:
             return values if all(pool.map(convert, range(0, len(values), step))) else None
+
+
+class ParsedColumn(Column):
+    """A file's column that was parsed straight to floats, with nulls for the missing. Its text is seldom wanted."""
+
+    def __init__(self, floats: Any, read_text: Callable[[], Column]) -> None:
+        self._floats = floats
+        self._written = cache(read_text)
+
+    def texts(self) -> Sequence[str]:
+        return self._written().texts()
+
+    def levels(self) -> tuple[list[str], Ints]:
+        return self._written().levels()
+
+    def take(self, rows: Ints) -> list[str]:
+        return ["" if value is None else number_text(value) for value in _take(self._floats, rows)]
+
+    def plain_numbers(self, mark: str) -> Floats:
+        floats = self._floats.fill_null(np.nan) if self._floats.null_count else self._floats
+        return _to_numpy(floats.chunks, np.float64)
+
+    def unread(self, values: Floats) -> Ints:
+        return np.empty(0, dtype=np.intp)
+
+
+def _to_numpy(chunks: Sequence[Any], dtype: type) -> NDArray[Any]:
+    """Chunks without nulls as one array. pyarrow's own conversion imports pandas, which takes as long as the parse."""
+    parts: list[NDArray[Any]] = [np.empty(0, dtype)]
+    for chunk in filter(len, chunks):
+        parts.append(np.frombuffer(chunk.buffers()[1], dtype, chunk.offset + len(chunk))[chunk.offset :])
+    return np.concatenate(parts)
+
+
+def _take(array: Any, rows: Ints) -> list[Any]:
+    if len(rows) < 1000:  # pyarrow would join the whole column's chunks first
+        return [array[row].as_py() for row in rows.tolist()]
+    return array.take(rows).to_pylist()
 
 
 def _arrow_numbers(texts: Any, mark: str) -> Any:

@@ -23,6 +23,7 @@ class Column:
         return self._texts
 
     def take(self, rows: Ints) -> list[str]:
+        """Some cells, to be interpreted: a number may be spelt otherwise than it was written."""
         return [self._texts[row] for row in rows.tolist()]
 
     def filled(self) -> Ints:
@@ -45,6 +46,10 @@ class Column:
             return np.array([text.replace(",", ".") for text in texts] if mark == "," else texts, dtype=np.float64)
         except ValueError:
             return None
+
+    def unread(self, values: Floats) -> Ints:
+        """The rows that `plain_numbers` left to be interpreted."""
+        return np.flatnonzero(~np.isfinite(values))
 
 
 class TypedNumber(str):
@@ -79,6 +84,9 @@ class NumberColumn(Column):
 
     def plain_numbers(self, mark: str) -> Floats:
         return self._values.astype(np.float64)
+
+    def unread(self, values: Floats) -> Ints:
+        return np.flatnonzero(np.isinf(values))
 
 
 def cell_text(cell: object) -> str:

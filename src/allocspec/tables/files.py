@@ -65,12 +65,13 @@ def write_atomically(path: Path, data: bytes, *, protect: Iterable[Path] = (), o
     if any(_same_file(path, source) for source in protect):
         message = f"{path} is an input of this run, and is not overwritten"
         raise SpecError.single("output-is-input", message, help="choose another name for the output")
+    is_stream = _is_stream(path)
+    if not (overwrite or is_stream) and os.path.lexists(path):
+        raise SpecError.single("output-exists", f"{path} already exists", help="remove it, or choose another name")
     try:
-        if _DESCRIPTOR.fullmatch(path.as_posix()) or (path.exists() and not path.is_file()):
+        if is_stream:
             with path.open("ab") as stream:
                 stream.write(data)
-        elif not overwrite and os.path.lexists(path):
-            raise SpecError.single("output-exists", f"{path} already exists", help="remove it, or choose another name")
         else:
             _replace(Path(os.path.realpath(path)), data)  # a link keeps pointing at the file
     except BrokenPipeError:
@@ -78,6 +79,13 @@ def write_atomically(path: Path, data: bytes, *, protect: Iterable[Path] = (), o
     except (OSError, ValueError) as error:
         cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else getattr(error, "strerror", "")
         raise SpecError.single("unwritable-file", f"cannot write {path}: {(cause or str(error)).lower()}") from None
+
+
+def _is_stream(path: Path) -> bool:
+    """Whether `path` is something to write into, such as a pipe, and not a file to replace."""
+    with suppress(OSError, ValueError):
+        return bool(_DESCRIPTOR.fullmatch(path.as_posix())) or not stat.S_ISREG(path.stat().st_mode)
+    return False
 
 
 def _same_file(one: Path, other: Path) -> bool:

@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Container, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +12,61 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from allocspec.tables.arrow_column import ArrowColumn, text_bytes
+from allocspec.arrays import Ints
+from allocspec.diagnostics import Diagnostic, SpecError
+from allocspec.tables.arrow_column import ArrowColumn, ParsedColumn, text_bytes
+from allocspec.tables.columns import Column
 from allocspec.tables.layout import Layout
 from allocspec.tables.margins import SAMPLE_ROWS, Row, count_footnotes
-from allocspec.tables.notation import BLANKS
+from allocspec.tables.notation import BLANKS, MISSING
 from allocspec.tables.table import Table
 
 
 def read_large(path: Path, name: str, layout: Layout) -> Table | None:
     """None for a file that pyarrow might split otherwise than the csv module, or whose faults need their lines."""
-    if layout.separator == " " or not layout.separator.isascii():
+    if layout.separator == " " or not layout.separator.isascii() or _may_end_in_quote(path):
         return None
-    try:
-        arrays = [_trimmed(array) for array in _parse(path, layout).columns]
-    except (pa.ArrowException, OSError, UnicodeError):
+    table = _read_with_floats(path, name, layout)
+    return _read_as_text(path, name, layout) if table is None else table
+
+
+def _read_with_floats(path: Path, name: str, layout: Layout) -> Table | None:
+    """The quickest way, for a file with plain decimal numbers and neither blank rows nor notes below them."""
+    stamp = _stamp(path)
+    if not (floats := _decimal_fields(layout)) or (arrays := _parse(path, layout, floats)) is None:
         return None
-    if any(array is None for array in arrays) or _may_end_in_quote(path):
+
+    def read_text(position: int) -> Column:
+        again = _parse(path, layout, only=position)
+        if again is None or _stamp(path) != stamp:
+            raise SpecError.single("unreadable-file", f"cannot read {name}: it changed while it was being read")
+        return ArrowColumn(again[0])
+
+    columns = [
+        ParsedColumn(array, partial(read_text, position)) if position in floats else ArrowColumn(array)
+        for position, array in enumerate(arrays)
+    ]
+    lines = np.arange(len(arrays[0])) + layout.skip_lines + 1
+    if len(columns[0].filled()) < len(lines) or _footnotes(columns, lines, layout, name)[0]:
+        return None
+    return layout.table(name, columns, lines, [])
+
+
+def _decimal_fields(layout: Layout) -> set[int]:
+    """The fields whose first values are plain numbers with decimals. The first field stays text, as it may be an id."""
+    mark = layout.decimal.settled
+    if not mark or any(len(row.cells) != len(layout.names) for row in layout.sample):
+        return set()
+    return {
+        position
+        for position, cells in enumerate(zip(*(row.cells for row in layout.sample), strict=True))
+        if position and layout.names[position]
+        if any(mark in cell for cell in set(cells) - MISSING) and Column(cells).plain_numbers(mark) is not None
+    }
+
+
+def _read_as_text(path: Path, name: str, layout: Layout) -> Table | None:
+    if (arrays := _parse(path, layout)) is None:
         return None
     filled = np.zeros(len(arrays[0]), dtype=np.bool_)
     for array in arrays:
@@ -34,23 +75,46 @@ def read_large(path: Path, name: str, layout: Layout) -> Table | None:
     lines = np.flatnonzero(filled) + layout.skip_lines + 1
     if not filled.all():
         arrays = [array.filter(filled) for array in arrays]
-    start = max(0, len(lines) - SAMPLE_ROWS)
-    tail = zip(lines[start:].tolist(), *(array[start:].to_pylist() for array in arrays), strict=True)
-    notes, warnings = count_footnotes([Row(line, cells) for line, *cells in tail], layout.names, name)
+    notes, warnings = _footnotes(list(map(ArrowColumn, arrays)), lines, layout, name)
     kept = len(lines) - notes
     return layout.table(name, [ArrowColumn(array[:kept]) for array in arrays], lines[:kept], warnings)
 
 
-def _parse(path: Path, layout: Layout) -> Any:
-    """Every field as text, and a row for every line, so that rows can be traced to their lines."""
-    fields = [str(position) for position in range(len(layout.names))]
-    with pa.OSFile(str(path.absolute())) as file:
-        return csv.read_csv(
-            file,
-            csv.ReadOptions(column_names=fields, skip_rows=layout.skip_lines, encoding=layout.encoding.name),
-            csv.ParseOptions(delimiter=layout.separator, ignore_empty_lines=False),
-            csv.ConvertOptions(column_types=dict.fromkeys(fields, pa.string())),
-        )
+def _footnotes(columns: Sequence[Column], lines: Ints, layout: Layout, name: str) -> tuple[int, list[Diagnostic]]:
+    rows = np.arange(max(0, len(lines) - SAMPLE_ROWS), len(lines))
+    tail = zip(lines[rows].tolist(), *(column.take(rows) for column in columns), strict=True)
+    return count_footnotes([Row(line, cells) for line, *cells in tail], layout.names, name)
+
+
+def _parse(path: Path, layout: Layout, floats: Container[int] = (), only: int | None = None) -> list[Any] | None:
+    """Trimmed text, or finite floats, for each field. Every line gives a row, so that rows can be traced to lines."""
+    types = {str(field): pa.float64() if field in floats else pa.string() for field in range(len(layout.names))}
+    reading = csv.ReadOptions(
+        block_size=4 << 20, column_names=list(types), skip_rows=layout.skip_lines, encoding=layout.encoding.name
+    )
+    parsing = csv.ParseOptions(delimiter=layout.separator, ignore_empty_lines=False)
+    converting = csv.ConvertOptions(
+        column_types=types,
+        null_values=list(MISSING),
+        decimal_point=layout.decimal.settled or ".",
+        include_columns=[] if only is None else [str(only)],
+    )
+    try:
+        with pa.OSFile(str(path.absolute())) as file:
+            arrays = csv.read_csv(file, reading, parsing, converting).columns
+    except (pa.ArrowException, OSError, UnicodeError):
+        return None
+    arrays = [_trimmed(array) if array.type == pa.string() else _finite(array) for array in arrays]
+    return None if any(array is None for array in arrays) else arrays
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _finite(array: Any) -> Any:
+    return array if pc.all(pc.is_finite(array), min_count=0).as_py() else None
 
 
 def _may_end_in_quote(path: Path) -> bool:

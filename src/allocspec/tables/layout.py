@@ -28,6 +28,7 @@ class Layout:
     header_line: int
     skip_lines: int  # lines before the data, the header's included
     names: tuple[str, ...]  # one per field; empty for an unnamed column
+    sample: tuple[Row, ...]  # the first rows of data
     decimal: DecimalMark
     warnings: tuple[Diagnostic, ...]
 
@@ -64,7 +65,7 @@ def detect_layout(
     shown = shown_marks(row.cells for row in body if len(row.cells) >= len(names))
     decimal = DecimalMark(options.decimal, shown, point_is_usual=separator in ", ")
     skip_lines = _last_line(text, separator, header)
-    return Layout(encoding, separator, header.line, skip_lines, tuple(names), decimal, tuple(warnings))
+    return Layout(encoding, separator, header.line, skip_lines, tuple(names), tuple(body), decimal, tuple(warnings))
 
 
 def _last_line(text: str, separator: str, row: Row) -> int:

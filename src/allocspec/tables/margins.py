@@ -56,14 +56,16 @@ def _header_by_shape(rows: Sequence[Row]) -> int:
             continue
         if index + 1 < len(rows) and spans(rows[index + 1]) and _is_title_of(row, rows[index + 1], body):
             continue
-        if index and has_numbers(row):  # data already: the header above has gaps
-            above = rows[index - 1]
-            if all(map(is_number, filter(None, row.cells))) or (
-                not has_numbers(above) and 2 * len(_filled(above)) > len(used)
-            ):
-                return index - 1
-        return index
+        return _header_above(rows, index, len(used)) if index and has_numbers(row) else index
     return 0
+
+
+def _header_above(rows: Sequence[Row], index: int, width: int) -> int:
+    """The first full row has numbers: it is data below a header with gaps, unless it names columns by year."""
+    above = next((at for at in reversed(range(index)) if not has_numbers(rows[at])), None)
+    if above is not None and 2 * len(_filled(rows[above])) > width:
+        return above
+    return index - 1 if all(map(is_number, filter(None, rows[index].cells))) else index
 
 
 def _is_title_of(row: Row, below: Row, body: Sequence[Row]) -> bool:

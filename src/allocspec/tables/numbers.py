@@ -41,7 +41,7 @@ def read_numbers(column: Column, size: int, decimal: DecimalMark, ambiguous: Cal
     """Raises `ambiguous(row)` for the first cell whose value hangs on a decimal mark that nothing settles."""
     plain = column.plain_numbers(decimal.settled)
     values = np.full(size, np.nan) if plain is None else plain
-    rows = np.flatnonzero(~np.isfinite(values))
+    rows = column.unread(values)
     texts = column.take(rows)
     distinct = [text for text in dict.fromkeys(texts) if text not in MISSING]
     mark = decimal.stated or _choose_mark(distinct, decimal, lambda text: ambiguous(int(rows[texts.index(text)])))

@@ -1,0 +1,120 @@
+"""Workbooks, Parquet, statistical packages' files and data frames."""
+
+import io
+import sys
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from allocspec.tables import read_table, table_from_columns, table_from_dataframe, workbook_xml
+
+FRAME = pd.DataFrame({"id": ["01", "1.10", "NA", "Zürich"], "N": [1200, 30, 7, 45], "sd": [1.5, None, 0.25, 1234.5]})
+
+
+def assert_is_the_frame(table):
+    assert (table.columns, table.warnings) == (("id", "N", "sd"), ())
+    assert list(table.text("id")) == FRAME["id"].tolist()
+    assert list(table.text("N")) == ["1200", "30", "7", "45"]
+    np.testing.assert_array_equal(table.numbers("sd").values, FRAME["sd"])
+    assert not len(table.numbers("sd").bad)
+
+
+def xlsx(merged=(), **sheets):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+        for cells in merged:
+            sheet.merge_cells(cells)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("suffix", ["xls", "ods"])
+def test_other_workbooks(suffix):
+    table = read_table(Path(__file__).parent / "data" / f"strata.{suffix}", "strata")
+    assert_is_the_frame(table)
+    assert table.line(0) == 4
+
+
+def test_an_xlsx_table_away_from_the_corner_and_under_a_wrong_suffix(read_file):
+    buffer = io.BytesIO()
+    FRAME.to_excel(buffer, startrow=2, startcol=1)
+    table = read_file(buffer.getvalue(), suffix="csv")
+    assert_is_the_frame(table)
+    assert table.line(0) == 4
+
+
+def test_the_choice_of_sheet(read_file, refusal):
+    data = xlsx(Notes=[["Read me"]], Old=[["id", "N"], ["a", 1]], New=[["id", "N", "sd"], ["b", 2, 3]])
+    assert list(read_file(data, sheet="new").text("id")) == ["b"]
+    assert (table := read_file(data, ["N", "sd"])).warnings == ()
+    assert list(table.text("id")) == ["b"]
+    assert [warning.code for warning in read_file(data, ["N"]).warnings] == ["guessed-sheet"]
+    assert refusal(read_file, data, sheet="Neww").help == 'did you mean "New"?'
+
+
+def test_a_stored_number_is_never_ambiguous(read_file):
+    table = read_file(xlsx(S=[["id", "x"], ["a", 1.234], ["b", "2,5"]]))
+    assert table.numbers("x").values.tolist() == [1.234, 2.5]
+
+
+def test_a_failed_formula_is_not_a_missing_value(read_file):
+    rows = [["id", "max"], ["a", "#DIV/0!"], ["b", "=1+1"], ["c", None], ["d", 3]]
+    table = read_file(xlsx(First=[["id", "max"], ["z", 1]], Second=rows), sheet="Second")
+    assert list(table.text("max")) == ["#DIV/0!", "=1+1", "", "3"]
+    assert table.numbers("max").bad.tolist() == [0, 1]
+
+
+def test_a_merged_label_fills_its_rows_and_a_merged_number_does_not(read_file):
+    rows = [["region", "size", "N"], ["north", "S", 9], [None, "L", None], ["south", "S", 4]]
+    table = read_file(xlsx(["A2:A3", "C2:C3"], S=rows))
+    assert (list(table.text("region")), list(table.text("N"))) == (["north", "north", "south"], ["9", "", "4"])
+
+
+def test_limits_of_a_workbook(read_file, refusal, monkeypatch):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(buffer)
+    assert refusal(read_file, buffer.getvalue()).code == "file-too-large"
+    monkeypatch.setattr(workbook_xml, "MAX_UNPACKED_BYTES", 1000)
+    assert refusal(read_file, xlsx(S=[["id"], ["a"]])).code == "file-too-large"
+
+
+@pytest.mark.parametrize("frame", [FRAME, FRAME.astype({"id": "category", "N": "Int64"}), FRAME.set_axis([9, 2, 5, 1])])
+def test_parquet_and_data_frames(read_file, frame):
+    assert_is_the_frame(read_file(frame.to_parquet()))
+    assert_is_the_frame(table_from_dataframe(frame, "frame"))
+
+
+def test_a_named_index_is_a_column():
+    assert_is_the_frame(table_from_dataframe(FRAME.set_index("id"), "frame"))
+
+
+def test_infinity_in_a_typed_column_is_bad(read_file):
+    frame = pd.DataFrame({"x": [1, np.inf, np.nan]})
+    for table in (table_from_dataframe(frame, "frame"), read_file(frame.to_parquet())):
+        assert table.numbers("x").bad.tolist() == [1]
+
+
+def test_inline_columns_have_a_decimal_point():
+    table = table_from_columns({"x": ["1.234", None]}, "rows", [7, 9])
+    np.testing.assert_array_equal(table.numbers("x").values, [1.234, np.nan])
+    assert table.line(1) == 9
+
+
+@pytest.mark.parametrize("kind", ["sav", "dta", "xport"])
+def test_statistical_files(tmp_path, monkeypatch, refusal, kind):
+    import pyreadstat
+
+    getattr(pyreadstat, f"write_{kind}")(FRAME, str(path := tmp_path / "strata"))
+    assert_is_the_frame(read_table(path, "strata"))
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    error = refusal(read_table, path, "strata")
+    assert error.code == "missing-extra"
+    assert 'pip install ".[stats]"' in error.help
