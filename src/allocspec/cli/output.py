@@ -51,6 +51,12 @@ def check_destination(path: Path | None, protect: Iterable[Path] = ()) -> None:
         raise SpecError.single("unwritable-file", f"cannot write {path}: its folder does not exist")
 
 
+def require_file_or_pipe(path: Path | None, format_name: str) -> None:
+    """For formats that are not text."""
+    if path is None and is_terminal(sys.stdout):
+        raise SpecError.single("usage", f"a terminal cannot show the {format_name} format", help="name a file with -o")
+
+
 def say(*lines: str) -> None:
     """Lines for standard error. If it is closed or full they are lost, and the command goes on."""
     if sys.stderr is not None:

@@ -1,6 +1,5 @@
 """`allocspec solve`."""
 
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,6 @@ import click
 
 from allocspec.cli import exits, options, output
 from allocspec.cli.progress import showing_progress
-from allocspec.diagnostics import SpecError
 from allocspec.progress import announce
 from allocspec.report.formats import FORMATS, SUFFIXES, Detail
 
@@ -32,13 +30,13 @@ def command(
 ) -> int:
     """Find the allocation for SPEC, verify it, and report on it."""
     from allocspec.api import solve
-    from allocspec.report.verdict import one_line
+    from allocspec.report.verdict import headline
     from allocspec.spec import load
 
     name = options.chosen_format(format_name, path, SUFFIXES)
     form, detail = FORMATS[name], Detail(all_rows, own_optima)
-    if form.binary and path is None and output.is_terminal(sys.stdout):
-        raise SpecError.single("usage", f"a terminal cannot show the {name} format", help="name a file with -o")
+    if form.binary:
+        output.require_file_or_pipe(path, name)
     with showing_progress():
         spec = load(source, scenario)
         output.check_destination(path, output.inputs_of(spec))
@@ -52,7 +50,7 @@ def command(
         return exits.BY_STATUS[result.status]
     output.write(data, path, output.inputs_of(spec))
     if path is not None:
-        output.say(f"{one_line(result)} Wrote {path}.")
+        output.say(f"{headline(result)} Wrote {path}.")
     elif form.allocation_only and result.status != "optimal":
-        output.say(one_line(result))
+        output.say(headline(result))
     return exits.BY_STATUS[result.status]

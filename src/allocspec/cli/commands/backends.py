@@ -1,0 +1,69 @@
+"""`allocspec backends`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from allocspec.cli import options, output
+from allocspec.cli.progress import showing_progress
+
+if TYPE_CHECKING:
+    from allocspec.backends.base import Backend
+    from allocspec.problem import Problem
+    from allocspec.report.document import Document
+
+
+@click.command("backends")
+@click.argument("source", metavar="[SPEC]", required=False, type=click.Path(readable=False))
+@options.format_option(["text", "json"])
+@options.scenario_option
+def command(source: str | None, format_name: str | None, scenario: str | None) -> None:
+    """List the backends in order of preference. With SPEC, say which accept it and why the others decline."""
+    from allocspec.api import compile
+    from allocspec.backends.registry import backends
+    from allocspec.report.text import as_text
+    from allocspec.spec import load
+
+    if scenario is not None and source is None:
+        raise click.UsageError("--scenario needs a SPEC")
+    with showing_progress():
+        problem = None if source is None else compile(load(source, scenario))
+        rows = [_described(backend, problem) for backend in backends()]
+    output.tell(problem.labels.warnings if problem and problem.labels else ())
+    if format_name == "json":
+        output.write_json({"format": 1, "backends": rows})
+    else:
+        output.write(as_text(_listing(rows)))
+
+
+def _described(backend: "Backend", problem: "Problem | None") -> dict[str, Any]:
+    row = {"name": backend.name, "integer": backend.integer, "auto": backend.auto, "summary": backend.summary}
+    if problem is None:
+        return row
+    reason = backend.declines(_as_handed_to(backend, problem))
+    return row | {"accepts": not reason, "reason": reason or None}
+
+
+def _as_handed_to(backend: "Backend", problem: "Problem") -> "Problem":
+    from allocspec.problem.lattice import in_whole_numbers
+
+    if not backend.integer:
+        return problem.flat
+    one_stage = problem if problem.stages is None else problem.with_draws(problem.stages.upper)
+    return in_whole_numbers(one_stage) or one_stage
+
+
+def _listing(rows: list[dict[str, Any]]) -> "Document":
+    from allocspec.report.document import Column, Document, Table
+
+    if "accepts" in rows[0]:
+        last = Column("this spec", ["accepts" if row["accepts"] else f"declines: {row['reason']}" for row in rows])
+    else:
+        last = Column("takes", [row["summary"] for row in rows])
+    table = Table.of(
+        Column("backend", [row["name"] for row in rows]),
+        Column("sizes", ["whole" if row["integer"] else "continuous" for row in rows]),
+        Column("auto", ["yes" if row["auto"] else "no" for row in rows]),
+        last,
+    )
+    return Document("auto runs the first backend that accepts, and the next if its answer does not verify.", [table])

@@ -1,0 +1,60 @@
+"""Numbers as a reader wants them. A number that is missing or not finite becomes an empty string."""
+
+from collections.abc import Iterable
+from math import isfinite
+
+
+def figure(value: float | None, digits: int = 4, *, trim: bool = True) -> str:
+    """To so many significant digits, but with the whole part in full unless that is very long."""
+    if value is None or not isfinite(value):
+        return ""
+    if value == 0:
+        return "0"
+    text, _, power = f"{value:.{digits - 1}e}".partition("e")
+    exponent = f"e{int(power)}"
+    if -4 <= int(power) < 12:
+        text, exponent = f"{value:,.{max(0, digits - 1 - int(power))}f}", ""
+    return (text.rstrip("0").rstrip(".") if trim and "." in text else text) + exponent
+
+
+def amount(value: float | None) -> str:
+    """A sample size or a cost, which may have a fraction."""
+    return figure(value, 6)
+
+
+def percent(share: float | None, digits: int = 3) -> str:
+    return _with_sign(figure(None if share is None else 100 * share, digits))
+
+
+def fixed(values: Iterable[float], decimals: int) -> list[str]:
+    """A column with its points in line. What would look like zero, and is not, keeps two digits."""
+    least = 0.5 * 10.0**-decimals
+    return [f"{x:,.{decimals}f}" if x == 0 or least <= abs(x) < 1e12 else figure(x, 2) for x in values]
+
+
+def percents(shares: Iterable[float], decimals: int = 2) -> list[str]:
+    return list(map(_with_sign, fixed((100 * share for share in shares), decimals)))
+
+
+def planned_and_achieved(target: float, achieved: float, as_percent: bool) -> tuple[str, str]:
+    """Both are rounded alike, so a target that is met never looks missed."""
+    if achieved <= target * (1 + 1e-8):  # within the tolerance of a continuous solve
+        achieved = min(achieved, target)
+    scale = 100 if as_percent else 1
+    digits = next((d for d in range(3, 6) if abs(float(f"{target:.{d}g}") - target) <= 1e-12 * target), 6)
+    planned, reached = (figure(scale * value, digits, trim=False) for value in (target, achieved))
+    return (_with_sign(planned), _with_sign(reached)) if as_percent else (planned, reached)
+
+
+def told_apart(one: float, other: float) -> tuple[str, str]:
+    """With as many digits as it takes to see that they differ."""
+    pairs = ((figure(one, digits), figure(other, digits)) for digits in range(6, 13))
+    return next((pair for pair in pairs if pair[0] != pair[1]), (amount(one), amount(other)))
+
+
+def counted(count: float, noun: str, plural: str | None = None) -> str:
+    return f"{amount(count)} {noun if count == 1 else plural or noun + 's'}"
+
+
+def _with_sign(text: str) -> str:
+    return text and text + "%"

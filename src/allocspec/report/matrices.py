@@ -1,0 +1,101 @@
+"""A compiled problem for other programs: its matrices, and what their rows and columns stand for."""
+
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from allocspec.analysis.columns import Columns, length, plain, records
+from allocspec.analysis.naming import per_row, place_columns, scope_columns, stratum_names
+from allocspec.arrays import Ints
+from allocspec.problem import Problem
+from allocspec.report.json_text import json_bytes
+
+FORMAT = 1
+MATRICES = ("D", "A", "C")
+VECTORS = ("d", "a", "c", "l", "u", "weights")
+
+
+def as_json(problem: Problem) -> bytes:
+    document = _settings(problem) | {"columns": records(column_labels(problem))}
+    document["rows"] = {name: records(labels) for name, labels in row_labels(problem).items()}
+    for name in MATRICES:
+        document[name] = {part: array.tolist() for part, array in _sparse_parts(problem, name).items()}
+    document |= {name: plain(vector) for name, vector in _vectors(problem).items()}
+    warnings = problem.labels.warnings if problem.labels else ()
+    return json_bytes(document | {"diagnostics": [warning.to_dict() for warning in warnings]})
+
+
+def as_npz(problem: Problem) -> bytes:
+    """Loads without pickle, so a missing label is "" or 0."""
+    arrays: dict[str, Any] = {key: value for key, value in _settings(problem).items() if value is not None}
+    arrays |= _vectors(problem)
+    for name in MATRICES:
+        arrays |= {f"{name}_{part}": array for part, array in _sparse_parts(problem, name).items()}
+    for name, labels in (row_labels(problem) | {"column": column_labels(problem)}).items():
+        for key, cells in labels.items():
+            blank, kind = (0, np.int64) if key == "line" else ("", np.str_)
+            arrays[f"{name}_{key}"] = np.array([blank if cell is None else cell for cell in cells], dtype=kind)
+    np.savez_compressed(archive := BytesIO(), **arrays)
+    return archive.getvalue()
+
+
+def column_labels(problem: Problem) -> Columns:
+    """For two stages: k for each stratum of clusters, and then k·m for each cluster."""
+    names = list(stratum_names(problem))
+    first = problem.labels and problem.labels.spec.first_stage
+    if not first:
+        return {"unknown": ["n"] * len(names), "stratum": names}
+    return {
+        "unknown": ["k"] * len(first.strata) + ["k*m"] * len(names),
+        "stratum": [*first.strata, *(first.strata[code] for code in first.codes)],
+        "cluster": [None] * len(first.strata) + names,
+    }
+
+
+def row_labels(problem: Problem) -> dict[str, Columns]:
+    objective, targets, limits = np.arange(problem.components), np.flatnonzero(problem.is_target), problem.cost_limits
+    sides = ["max" if scale > 0 else "min" for scale in problem.rows.scale[limits]]
+    labels = {
+        "D": _labels(problem, objective, "variable" if problem.sense == "max_precision" else "cost", measure=True),
+        "A": _labels(problem, targets, "variable", measure=True),
+        "C": _labels(problem, limits, "cost") | {"side": sides},
+    }
+    if problem.stages is not None:
+        labels["C"] = _with_bounds_on_m(labels["C"], list(stratum_names(problem)))
+    return labels
+
+
+def _labels(problem: Problem, rows: Ints, subject: str, measure: bool = False) -> Columns:
+    measures: Columns = {"measure": per_row(problem, rows, lambda entry: entry.measure)} if measure else {}
+    return scope_columns(problem, rows, subject) | measures | place_columns(problem, rows)
+
+
+def _with_bounds_on_m(labels: Columns, clusters: list[str]) -> Columns:
+    """In (k, k·m), the bounds on m are further rows of C."""
+    added = {"side": ["min"] * len(clusters) + ["max"] * len(clusters), "cluster": clusters * 2}
+    labels = labels | {"cluster": [None] * length(labels)}
+    return {key: [*cells, *added.get(key, [None] * 2 * len(clusters))] for key, cells in labels.items()}
+
+
+def _settings(problem: Problem) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "sense": problem.sense,
+        "combine": problem.combine.name,
+        "p": getattr(problem.combine, "p", None),
+        "stages": 1 if problem.stages is None else 2,
+    }
+
+
+def _vectors(problem: Problem) -> dict[str, Any]:
+    vectors = {name: getattr(problem, name) + 0.0 for name in VECTORS}  # adding 0 turns -0.0 into 0.0
+    bounds = problem.labels and problem.labels.spec.bounds
+    grid = {"allowed": bounds.allowed, "multiple_of": bounds.multiple_of} if bounds else {}
+    return vectors | {name: sizes for name, sizes in grid.items() if sizes is not None}
+
+
+def _sparse_parts(problem: Problem, name: str) -> dict[str, Any]:
+    matrix = getattr(problem, name).tocsr().sorted_indices()
+    positions = {"shape": matrix.shape, "indptr": matrix.indptr, "indices": matrix.indices}
+    return {part: np.asarray(array, dtype=np.int64) for part, array in positions.items()} | {"data": matrix.data}
