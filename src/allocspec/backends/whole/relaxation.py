@@ -1,0 +1,149 @@
+"""The linear relaxation, over a window of sizes in each stratum that widens where the multipliers ask for it.
+
+A variable from 0 to 1 stands for a stretch of sizes: single steps near the centre, longer ones further out. 1/n is
+convex, so stretches fill in order, and their chords never understate a variance. Constraints may be exceeded at a
+price, so that there are multipliers even while the windows are too narrow.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from allocspec.arrays import Floats, Ints
+from allocspec.backends.whole import highs
+from allocspec.backends.whole.search import Search
+from allocspec.proof import proves_infeasible
+
+ROUNDS = 25
+MAGNIFY = 1e3  # a step changes a row by a tiny share, which would drown in the solver's tolerances
+
+
+class Relaxation:
+    def __init__(self, search: Search) -> None:
+        self.search, self.centre = search, search.centre
+        self.low, self.high = self.centre.copy(), self.centre.copy()
+        self.strata: Ints = np.zeros(0, dtype=int)
+        self.start, self.end = np.zeros((2, 0))
+        self.n = self.centre  # the relaxation's solution, in fractions
+        duals = search.duals[search.tops :]
+        self.price = 3 * duals + (duals[duals > 0].mean() if duals.any() else 1)
+        self.batch = 300 + 3 * np.count_nonzero(search.duals) + len(self.centre) // 50
+        self._build()
+
+    def solve(self) -> None:
+        search = self.search
+        wanted, duals = search.up(search.guess), search.duals
+        for _ in range(ROUNDS):
+            self._widen(duals, wanted)
+            if not self._run():
+                return
+            duals = np.maximum(-np.array(self.model.getSolution().row_dual), 0)
+            if not self.level:
+                duals = np.append(1, duals)
+            wanted = search.offer_duals(duals)
+            exceeded = self.x[self.level : self.level + len(self.price)] > 1e-7
+            if search.done or self._disproved(duals, exceeded.any()):
+                return
+            if search.tops < 12 and search.add_tangent(self.n):
+                duals = np.insert(duals, search.tops - 1, 0)
+                self._build()
+            elif exceeded.any():
+                self.price[exceeded] *= 4
+                self.model.changeColsCost(len(self.price), self.level + np.arange(len(self.price)), self.price)
+            elif self.value - search.bound / search.scale <= max(1e-9, 0.02 * (self.value - self.floor), self.close):
+                return
+
+    def dive(self) -> Floats:
+        """Rounds the strata whose steps weigh most, and lets the others make up for it, until all are whole."""
+        search = self.search
+        weight = np.abs(search.pressures(search.duals)[1])
+        for offered in (search.up(self.n - 1e-6), search.down(self.n + 1e-6)):
+            search.offer(offered)
+        core = np.unique(self.strata)
+        while not search.done:
+            x = self.n[core]
+            below, above = search.down(x + 1e-6, core), search.up(x - 1e-6, core)
+            if not len(open := np.flatnonzero(below < above)):
+                break
+            share = (x[open] - below[open]) / (above - below)[open]
+            order = np.argsort(-(weight[core] * (above - below))[open] * (0.1 + np.abs(share - 0.5)), kind="stable")
+            chosen = order[: 1 + len(open) // 8]
+            self._fix(core[open[chosen]], np.where(share > 0.45, above[open], below[open])[chosen])
+            if not self._run():
+                break
+        below, above = search.down(self.n + 1e-6), search.up(self.n - 1e-6)
+        rounded = np.where(self.n - below < above - self.n, below, above)
+        search.offer(rounded)
+        return rounded
+
+    def _build(self) -> None:
+        """The columns are the level (only with several tops), the excesses, then the stretches."""
+        search = self.search
+        self.level, self.base = int(search.tops > 1), search.at(self.centre)
+        self.top = self.base[: search.tops].max()
+        self.floor, self.close = search.bound / search.scale, 1e-5 if len(self.centre) > 2000 else 0
+        tops = search.tops * self.level
+        self.model = highs.new_model(search.request.clock, presolve="off", solver="simplex")
+        highs.add_rows(self.model, MAGNIFY * np.append(self.top - self.base[:tops], -self.base[search.tops :]))
+        if self.level:
+            column = sparse.csc_array(np.append(-np.ones(tops), np.zeros(len(self.price)))[:, None])
+            highs.add_columns(self.model, np.ones(1), -np.inf, np.inf, column)
+        excess = -sparse.eye_array(tops + len(self.price), len(self.price), k=-tops)
+        highs.add_columns(self.model, self.price, 0, np.inf, excess)
+        self._add(self.strata, self.start, self.end)
+
+    def _add(self, strata: Ints, start: Floats, end: Floats) -> None:
+        if len(strata):
+            matrix = MAGNIFY * self.search.changes(strata, start, end)
+            cost = np.zeros(len(strata)) if self.level else matrix[[0]].toarray()[0]
+            highs.add_columns(self.model, cost, 0, 1, matrix if self.level else matrix[1:])
+
+    def _widen(self, duals: Floats, wanted: Floats) -> None:
+        search = self.search
+        inside = np.clip(wanted, self.low, self.high) if len(self.strata) else self.centre
+        strata = search.doubtful(duals, inside, self.batch)
+        size = inside[strata]
+        reach = 1 + np.floor(0.004 * size)
+        width = (self.high - self.low)[strata]
+        goal = np.clip(wanted[strata], size - 2 * (reach + width), size + 2 * (reach + width))
+        parts = [
+            *self._stretches(strata, self.low, search.down(np.minimum(goal, size - reach), strata), -1),
+            *self._stretches(strata, self.high, search.up(np.maximum(goal, size + reach), strata), 1),
+        ]
+        if parts:
+            added = [np.concatenate(part) for part in zip(*parts, strict=True)]
+            self._add(*added)
+            self.strata, self.start, self.end = map(np.append, (self.strata, self.start, self.end), added)
+
+    def _stretches(self, strata: Ints, edge: Floats, goal: Floats, sign: int) -> list[tuple[Ints, Floats, Floats]]:
+        """Moves the edges out to the goal, by stretches that double in length."""
+        parts, snap = [], self.search.up if sign > 0 else self.search.down
+        while (more := sign * (goal - edge[strata]) > 0).any():
+            strata, goal = strata[more], goal[more]
+            start = edge[strata]
+            length = np.minimum(np.maximum(np.abs(start - self.centre[strata]), 1), np.abs(goal - start))
+            edge[strata] = snap(start + sign * length, strata)
+            parts.append((strata, start, edge[strata]))
+        return parts
+
+    def _fix(self, strata: Ints, sizes: Floats) -> None:
+        columns = np.flatnonzero(np.isin(self.strata, strata))
+        order = np.argsort(strata)
+        size = sizes[order][np.searchsorted(strata[order], self.strata[columns])]
+        filled = np.clip((size - self.start[columns]) / (self.end - self.start)[columns], 0, 1)
+        self.model.changeColsBounds(len(columns), columns + self.level + len(self.price), filled, filled)
+
+    def _run(self) -> bool:
+        self.model.run()
+        if highs.status(self.model) != "kOptimal":
+            return False
+        self.x = np.array(self.model.getSolution().col_value)
+        self.value = self.top + self.model.getObjectiveValue() / MAGNIFY
+        moved = self.x[self.level + len(self.price) :] * (self.end - self.start)
+        self.n = np.clip(self.centre + np.bincount(self.strata, moved, len(self.centre)), self.low, self.high)
+        return True
+
+    def _disproved(self, duals: Floats, exceeded: bool) -> bool:
+        search = self.search
+        if exceeded and search.n is None and proves_infeasible(search.problem, search.multipliers(duals), whole=True):
+            search.certificate = search.multipliers(duals)
+        return search.certificate is not None
