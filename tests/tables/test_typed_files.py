@@ -2,6 +2,7 @@
 
 import io
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -84,6 +85,20 @@ def test_limits_of_a_workbook(read_file, refusal, monkeypatch):
     assert refusal(read_file, buffer.getvalue()).code == "file-too-large"
     monkeypatch.setattr(workbook_xml, "MAX_UNPACKED_BYTES", 1000)
     assert refusal(read_file, xlsx(S=[["id"], ["a"]])).code == "file-too-large"
+
+
+def test_repeated_ods_cells_count_towards_the_limit_unless_they_are_empty(read_file, refusal):
+    def padded(value):
+        row = b'<table:table-row table:number-rows-repeated="40000">'
+        row += b'<table:table-cell table:number-columns-repeated="1000" %s/></table:table-row></table:table>' % value
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(Path(__file__).parent / "data" / "strata.ods") as old, zipfile.ZipFile(buffer, "w") as new:
+            for part in old.namelist():
+                new.writestr(part, old.read(part).replace(b"</table:table>", row))
+        return buffer.getvalue()
+
+    assert_is_the_frame(read_file(padded(b"")))
+    assert refusal(read_file, padded(b'office:value-type="float" office:value="1"')).code == "file-too-large"
 
 
 @pytest.mark.parametrize("frame", [FRAME, FRAME.astype({"id": "category", "N": "Int64"}), FRAME.set_axis([9, 2, 5, 1])])

@@ -3,6 +3,7 @@
 import re
 import zipfile
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import IO, BinaryIO
 from xml.etree import ElementTree
 
@@ -13,6 +14,8 @@ MAX_SHEET_CELLS = 30_000_000  # from A1 to the farthest value, as memory is take
 
 _CELL = re.compile(rb"""\sr=["']([A-Za-z]+)(\d{1,12})["'][^>/]{0,200}>""")  # not the empty <c r="A1"/>
 _TOO_LARGE = "save the table alone in a new workbook, or as CSV or Parquet"
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_ODS_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
 _REFERENCE = re.compile(rb"([A-Za-z]+)(\d+)")
 _FAILED = re.compile(rb't="e"|</f>(?:<v ?/>|<v></v>|</c>)')
 
@@ -24,10 +27,10 @@ def check_unpacked_size(file: BinaryIO, name: str) -> None:
             raise SpecError.single("file-too-large", message, help=_TOO_LARGE)
         for part in archive.infolist():
             with archive.open(part) as stream:  # reading to the end fails for a part that understates its size
-                check_cells(_extent(stream), name)
+                check_cells(_ods_extent(stream) if part.filename == "content.xml" else _xlsx_extent(stream), name)
 
 
-def _extent(stream: IO[bytes]) -> int:
+def _xlsx_extent(stream: IO[bytes]) -> int:
     """Rows times columns up to the farthest value of an xlsx sheet; 0 for any other part."""
     rows = columns = 0
     for block in _blocks(stream):
@@ -35,6 +38,21 @@ def _extent(stream: IO[bytes]) -> int:
             letters, digits = map(set, zip(*cells, strict=True))
             rows, columns = max(rows, *map(int, digits)), max(columns, *map(_column_number, letters))
     return rows * columns
+
+
+def _ods_extent(stream: IO[bytes]) -> int:
+    """The same measure for all the sheets of an ods file together, as they are loaded together."""
+    cells = row = rows = columns = 0
+    for _, element in ElementTree.iterparse(stream):
+        if element.tag == f"{_ODS}table-row":
+            row += int(element.get(f"{_ODS}number-rows-repeated", 1))
+            ends = accumulate(int(cell.get(f"{_ODS}number-columns-repeated", 1)) for cell in element)
+            if filled := [end for end, cell in zip(ends, element, strict=True) if cell.get(_ODS_TYPE) or len(cell)]:
+                rows, columns = row, max(columns, *filled)
+            element.clear()
+        elif element.tag == f"{_ODS}table":
+            cells, row, rows, columns = cells + rows * columns, 0, 0, 0
+    return cells
 
 
 def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
