@@ -8,6 +8,7 @@ from allocspec.analysis.columns import length
 from allocspec.report.document import Column, Section, Table
 from allocspec.report.figures import amount, figure, percents
 from allocspec.report.formats import Detail
+from allocspec.report.objective import follows_a_rule
 from allocspec.report.rows import chosen, floats
 from allocspec.result import View
 
@@ -18,15 +19,20 @@ def comparison_section(tables: View, detail: Detail) -> Section | None:
     if not (table := tables.table("comparison")) or len(tables.problem.lower) == 1:
         return None
     values = np.append(tables.outcome.verdict.value, floats(table, "value"))
+    telling = not follows_a_rule(tables) and not np.allclose(values, values[0], 1e-9, 0)
     errors = [floats(tables.table("estimates"), key) for key in _RSE_COLUMNS]
     columns = Table.of(
         Column("allocation", ["this one", *table["rule"]]),
-        None if np.allclose(values, values[0], 1e-9, 0) else Column("objective", list(map(amount, values)), True),
+        Column("objective", list(map(amount, values)), numeric=True) if telling else None,
         _breaches("targets missed", table["targets_missed"], length(tables.table("precision"))),
         _breaches("limits broken", table["limits_broken"], length(tables.table("limits"))),
         Column("worst RSE of any estimate", percents(np.fmax.reduce(e, initial=np.nan) for e in errors), numeric=True),
     )
-    return Section("Textbook allocations of the same size", [columns]) if len(columns.columns) > 1 else None
+    return (
+        Section("Textbook allocations of the same size", [columns])
+        if len(columns.columns) > 1 + follows_a_rule(tables)
+        else None
+    )
 
 
 def estimates_section(tables: View, detail: Detail) -> Section | None:

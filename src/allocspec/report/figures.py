@@ -1,6 +1,7 @@
 """Numbers as a reader wants them. A number that is missing or not finite becomes an empty string."""
 
 from collections.abc import Iterable
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from math import isfinite
 
 
@@ -46,10 +47,17 @@ def planned_and_achieved(target: float, achieved: float, as_percent: bool) -> tu
     return (_with_sign(planned), _with_sign(reached)) if as_percent else (planned, reached)
 
 
-def told_apart(one: float, other: float) -> tuple[str, str]:
-    """With as many digits as it takes to see that they differ."""
-    pairs = ((figure(one, digits), figure(other, digits)) for digits in range(6, 13))
-    return next((pair for pair in pairs if pair[0] != pair[1]), (amount(one), amount(other)))
+def lower_bound(bound: float, value: float) -> str:
+    """Rounded down, so that it stays a bound, and with enough digits to tell it from the value."""
+    digits = next((d for d in range(6, 12) if figure(bound, d) != figure(value, d)), 12)
+    if 1 <= abs(bound) < 1e12:
+        digits = max(digits, len(str(int(abs(bound)))))
+    return figure(float(Context(digits, ROUND_FLOOR).create_decimal(repr(float(bound)))), digits)
+
+
+def upper_percent(share: float) -> str:
+    """Rounded up, so that "at most" stays true."""
+    return percent(float(Context(2, ROUND_CEILING).create_decimal(f"{share:.12g}")), 2)
 
 
 def counted(count: float, noun: str, plural: str | None = None) -> str:

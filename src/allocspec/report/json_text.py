@@ -28,7 +28,7 @@ def _pieces(value: Any, margin: str) -> Iterator[str]:
             yield f"{',' if index else '{'}{inner}{_encode(str(key))}: "
             yield from _pieces(part, inner)
         yield margin + "}"
-    elif isinstance(value, list | tuple) and value and isinstance(value[0], dict):
+    elif isinstance(value, list | tuple) and value and all(isinstance(record, dict) for record in value):
         yield from _records(value, inner)
         yield margin + "]"
     else:

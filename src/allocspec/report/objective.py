@@ -12,11 +12,16 @@ from allocspec.result import View
 _MEASURES = {"relvar": "relative variance", "var": "variance", "loss": "loss", "aim": "(RSE / aim)^2"}
 
 
+def follows_a_rule(tables: View) -> bool:
+    """The value of the objective behind `proportional_to` means nothing to its user."""
+    return tables.spec is not None and tables.spec.objective.proportional_to is not None
+
+
 def objective_in_words(tables: View) -> str:
     problem, table = tables.problem, tables.table("components")
     value = amount(tables.outcome.verdict.value)
-    if tables.spec and tables.spec.objective.proportional_to is not None:
-        return "sizes as the rule proportional_to gives them, as far as the requirements and bounds permit"
+    if follows_a_rule(tables):
+        return "follow the rule proportional_to, as far as the requirements and bounds permit"
     if problem.components == 1:
         row = records(table)[0]
         subject = _subject(row) + ("" if row["domain"] == "all" else f" in {domain_name(row['domain'], row['level'])}")
@@ -36,7 +41,7 @@ def objective_in_words(tables: View) -> str:
 
 def components_section(tables: View, detail: Detail) -> Section | None:
     table = tables.table("components")
-    if length(table) == 1 and not detail.own_optima:
+    if follows_a_rule(tables) or (length(table) == 1 and not detail.own_optima):
         return None
     if detail.own_optima:
         table = table | {"own_optimum": tables.own_optima}

@@ -6,6 +6,7 @@ from allocspec.analysis.columns import length
 from allocspec.report.document import Column, Section, Table
 from allocspec.report.figures import amount, figure, percent, percents, planned_and_achieved
 from allocspec.report.formats import Detail
+from allocspec.report.objective import follows_a_rule
 from allocspec.report.rows import Rows, chosen, floats, ranked
 from allocspec.result import View
 
@@ -13,7 +14,10 @@ MOST_DRIVERS = 5
 
 
 def drivers_section(tables: View, detail: Detail) -> Section | None:
-    table, value = tables.table("precision"), abs(tables.outcome.verdict.value)
+    assert tables.solved is not None
+    if not length(table := tables.table("precision")):
+        return None
+    value = abs(tables.solved.continuous.verdict.value)  # the prices are those of the continuous problem
     rise = floats(table, "cost_of_10pct_tighter")
     if not (count := int((rise > 1e-7 * value).sum())):
         return None
@@ -27,9 +31,8 @@ def drivers_section(tables: View, detail: Detail) -> Section | None:
         else None,
         rows.lines(_spec_file(tables)),
     )
-    legend = "What the objective rises by, to first order, if that target alone is lowered by a tenth."
-    more = f" {count - MOST_DRIVERS:,} more targets have a price." if count > MOST_DRIVERS + 1 else ""
-    more = " One more target has a price." if count == MOST_DRIVERS + 1 else more
+    legend = "The rise of the objective, to first order, if that target alone is lowered by a tenth."
+    more = f" Shown: the {MOST_DRIVERS} dearest of {count:,} targets that have a price." if rows.abridged else ""
     title = "What drives the cost" if tables.problem.sense == "min_cost" else "What holds the objective back"
     return Section(title, [columns, legend + more])
 
@@ -49,14 +52,14 @@ def limits_section(tables: View, detail: Detail) -> Section | None:
         return None
     rows = chosen(table, np.nan_to_num(floats(table, "shadow_price")) + floats(table, "binding"), detail)
     used = list(map(_within, rows["used"], rows["min"], rows["max"]))
-    priced = any(price > 0 for price in rows["shadow_price"])
+    priced = not follows_a_rule(tables) and any(price > 0 for price in rows["shadow_price"])
     columns = Table.of(
         rows.words("cost"),
         rows.domains(),
         rows.numbers("min", "min", _in_full),
         rows.numbers("max", "max", _in_full),
         Column("used", used, numeric=True),
-        Column("", [f"{side} binding" if side else "" for side in rows["side"]]),
+        Column("", list(map(_binding_side, rows["side"], rows["min"], rows["max"]))),
         rows.numbers("shadow_price", "shadow price", lambda price: figure(price, 3)) if priced else None,
         rows.lines(_spec_file(tables)),
     )
@@ -80,6 +83,11 @@ def _target_columns(rows: Rows) -> list[Column]:
 def _measure(measure: str, of: str | None, confidence: float | None) -> str:
     name = {"rse": "RSE", "se": "SE", "var": "variance", "moe": f"{percent(confidence, 6)} margin"}[measure]
     return name if of is None else f"{name} of {of}"
+
+
+def _binding_side(side: str | None, least: float | None, most: float | None) -> str:
+    one_end = least is None or most is None or least == most
+    return "" if side is None else "binding" if one_end else f"{side} binding"
 
 
 def _in_full(end: float | None) -> str:

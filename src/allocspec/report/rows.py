@@ -47,7 +47,7 @@ class Rows:
 
     def footnote(self, which: str, formats: str = "json") -> list[str]:
         shown = f"Shown: the {len(self.index)} of {self.count:,} {which}."
-        return [f"{shown} For all of them, use --all or --format {formats}."] if self.abridged else []
+        return [f"{shown} For all, use --all or --format {formats}."] if self.abridged else []
 
 
 def chosen(

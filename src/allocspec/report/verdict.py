@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from allocspec.report.document import Facts
-from allocspec.report.figures import amount, counted, percent, told_apart
-from allocspec.report.objective import objective_in_words
+from allocspec.report.figures import amount, counted, lower_bound, percent, upper_percent
+from allocspec.report.objective import follows_a_rule, objective_in_words
 from allocspec.result import Result, View, view
 
 
@@ -22,7 +22,7 @@ def headline(result: Result) -> str:
     costs = [f"{amount(spent)} ({name})" for name, spent in totals["costs"].items() if name != "units"]
     text = f"{result.status.upper()}: {sample}" + (f", costing {' and '.join(costs)}" if costs else "")
     if result.status == "feasible" and result.gap is not None and np.isfinite(result.gap):
-        text += f"; within {_gap(result.gap)} of the best"
+        text += f"; within {upper_percent(result.gap)} of the best"
     return text + "."
 
 
@@ -46,7 +46,8 @@ def _sample(tables: View) -> str:
     if tables.problem.stages is None:
         text += f" in {counted(totals['strata'], 'stratum', 'strata')}"
     else:
-        text += f", from {counted(totals['strata'], 'cluster')}; the size and the costs are expected values"
+        drawn = amount(float(np.sum(tables.table("clusters")["n"])))
+        text += f" in {drawn} of {counted(totals['strata'], 'cluster')}; the size and the costs are expected values"
     if "to_draw" in totals:
         text += f"; {amount(totals['n'] - totals['to_draw'])} already sampled, {amount(totals['to_draw'])} to draw"
     return text + ("" if tables.integer else "; sizes are not rounded")
@@ -71,13 +72,15 @@ def _proof(result: Result) -> str:
     if not np.isfinite(result.bound):
         text = "this allocation meets the requirements, but how far it is from the best is not known"
     else:
-        text = f"{rivals} gets the objective below {told_apart(result.bound, result.value)[0]}"
-        text += f", so at most {_gap(result.gap)} is left to gain" if np.isfinite(result.gap) else ""
+        text = f"{rivals} gets the objective below {lower_bound(result.bound, result.value)}"
+        text += f", so at most {upper_percent(result.gap)} is left to gain" if np.isfinite(result.gap) else ""
     return text + (f" ({note})" if note else "")
 
 
 def _rounding(result: Result) -> str:
     if (relaxed := view(result).rounding) is None or result.value is None:
+        return ""
+    if follows_a_rule(view(result)):
         return ""
     up, value = relaxed["rounded_up"], result.value
     text = f"the continuous optimum is {amount(relaxed['value'])}"
@@ -91,9 +94,3 @@ def _rounding(result: Result) -> str:
     text += "" if up["value"] == up["n"] else f" and give {amount(up['value'])}"
     difference = percent(abs(up["value"] / value - 1), 2) if value else amount(abs(up["value"]))
     return f"{text}, {difference} {'more' if up['value'] > value else 'less'} than this allocation"
-
-
-def _gap(gap: float) -> str:
-    """Rounded up, so that the claim stays true."""
-    step = 10 ** (np.floor(np.log10(max(gap, 1e-6))) - 1)
-    return percent(np.ceil(max(gap, 1e-6) / step - 1e-9) * step, 2)
