@@ -106,6 +106,13 @@ class Design:
         feasible = self.whole_allocations()
         return self.value(feasible).min() if len(feasible) else None
 
+    def lexicographic_optimum(self):
+        """The components, worst first, of the whole allocation that min-max should end at."""
+        z = self.worst_first(self.whole_allocations())
+        for rank in range(z.shape[1]):
+            z = z[z[:, rank] <= z[:, rank].min() * (1 + 1e-10)]
+        return z[0]
+
     def continuous_optimum(self, alone=None):
         """The least value by a conic solver, of the objective or of the row `alone`; None if nothing is feasible."""
         import cvxpy as cp

@@ -69,5 +69,5 @@ def test_no_component_can_improve_but_at_the_expense_of_one_as_bad(seed):
 def test_whole_numbers_are_the_lexicographic_optimum(seed):
     spec = overlapping(seed)
     truth = Design(spec)
-    best = min(map(tuple, truth.worst_first(truth.whole_allocations())))
+    best = truth.lexicographic_optimum()
     assert truth.worst_first(solve_whole(spec).n) == pytest.approx(best, rel=1e-9)

@@ -109,9 +109,7 @@ def test_random_design_agrees_with_brute_force(seed):
     result = solve_whole(spec)
     if result.n is not None and "combine" not in spec["objective"]:
         truth = Design(spec)
-        ours, others = truth.worst_first(result.n), truth.worst_first(truth.whole_allocations())
-        dominated = (others <= ours * (1 + 1e-12)).all(axis=1) & (others < ours * (1 - 1e-7)).any(axis=1)
-        assert not dominated.any()
+        assert truth.worst_first(result.n) == pytest.approx(truth.lexicographic_optimum(), rel=1e-7)
 
 
 def test_the_random_designs_include_feasible_and_infeasible_ones():
