@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from allocspec.api import compile, solve
     from allocspec.backends.base import Backend, Request
     from allocspec.diagnostics import Diagnostic, SpecError
+    from allocspec.filling import Filling, fill
+    from allocspec.frontiers import Frontier, frontier
     from allocspec.problem import Function, Problem
     from allocspec.proof import Solution
     from allocspec.result import Result
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "Backend": "backends.base",
     "Diagnostic": "diagnostics",
+    "Filling": "filling",
+    "Frontier": "frontiers",
     "Function": "problem",
     "Problem": "problem",
     "Request": "backends.base",
@@ -26,6 +30,8 @@ _HOMES = {
     "Spec": "spec",
     "SpecError": "diagnostics",
     "compile": "api",
+    "fill": "filling",
+    "frontier": "frontiers",
     "load": "spec",
     "solve": "api",
 }
@@ -33,6 +39,8 @@ _HOMES = {
 __all__ = [
     "Backend",
     "Diagnostic",
+    "Filling",
+    "Frontier",
     "Function",
     "Problem",
     "Request",
@@ -41,6 +49,8 @@ __all__ = [
     "Spec",
     "SpecError",
     "compile",
+    "fill",
+    "frontier",
     "load",
     "solve",
 ]

@@ -7,6 +7,7 @@ A module imports numerics inside its command only, so that its `--help` is quick
 COMMANDS = {
     "solve": ("solve", "Find the allocation, and report on it."),
     "validate": ("validate", "Find what is wrong with specs, without solving them."),
+    "frontier": ("frontier", "Show the trade-off between objectives, or between budget and precision."),
     "compile": ("compile", "Export the matrices of a spec, with their labels."),
     "backends": ("backends", "List the backends, and which of them accept a spec."),
     "schema": ("schema", "Print the JSON Schema of the spec language."),

@@ -1,0 +1,150 @@
+"""A frontier as text, Markdown, JSON or CSV."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from allocspec.analysis.columns import Columns, plain
+from allocspec.frontiers.answer import Frontier, Point, allocation_table, plan_of, point_table
+from allocspec.report.document import Block, Column, Document, Section, Table
+from allocspec.report.figures import amount, counted, figure, percents, upper_percent
+from allocspec.report.json_text import json_bytes
+from allocspec.report.markdown import as_markdown
+from allocspec.report.text import as_text
+from allocspec.result import view
+from allocspec.tables import csv_bytes
+
+MOST_COLUMNS = 8  # of components or of strata, in a table with a row for each point
+POINTS_ABREAST = 8  # in a table with a row for each stratum
+COMBINED = {"max": "the worst weighted component", "sum": "the weighted sum", "norm": "the weighted norm"}
+
+
+def render(frontier: Frontier, format_name: str, allocations: bool = False) -> bytes:
+    """With `allocations`, the sizes get a row for each stratum."""
+    if format_name == "json":
+        return json_bytes(frontier.to_dict())
+    if format_name == "csv":
+        return csv_bytes(allocation_table(frontier) if allocations else point_table(frontier) | _sizes(frontier))
+    return (as_markdown if format_name == "markdown" else as_text)(document(frontier, allocations)).encode()
+
+
+def headline(frontier: Frontier) -> str:
+    counts = Counter(point.status for point in frontier)
+    statuses = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
+    return f"{counted(len(frontier), 'point')}, {'in whole numbers' if frontier.integer else 'continuous'}: {statuses}."
+
+
+def document(frontier: Frontier, allocations: bool = False) -> Document:
+    table, labels = point_table(frontier), frontier.problem.labels
+    sections = [Section("Points", _points(frontier, table))]
+    if any(point.result.n is not None for point in frontier):
+        if frontier.varies == "weights" and frontier.problem.components <= MOST_COLUMNS:
+            note = "How much the objective rises for each unit of a component, at the continuous optimum."
+            multipliers = _group(table, "multiplier", "{}", figure)
+            sections.append(Section("Multipliers", [note, Table([_numbers("point", table["point"]), *multipliers])]))
+        sections.append(Section("Allocations", _allocations(frontier, allocations)))
+    return Document(headline(frontier), [_what_varies(frontier)], sections, labels.spec.name if labels else None)
+
+
+def _what_varies(frontier: Frontier) -> str:
+    plan, problem = plan_of(frontier), frontier.problem
+    if plan.varies == "weights":
+        return f"The weights (w) vary, and each point minimises {COMBINED.get(problem.combine.name, 'the function')}."
+    if plan.limit is not None:
+        price = "The shadow price is what one more unit of it takes off the objective."
+        return f'The budget takes the place of the limit "{plan.limit.name}". {price}'
+    scaled = "All targets are scaled by one factor: 0.5 halves every standard error that they allow."
+    return scaled + (" Each budget gets the least factor that it pays for." if plan.varies == "budget" else "")
+
+
+def _points(frontier: Frontier, table: Columns) -> list[Block]:
+    problem = frontier.problem
+    columns = [_numbers("point", table["point"]), *_group(table, "weight", "w {}", figure)]
+    columns += [_numbers(key, table[key]) for key in ("budget", "scale", "n") if key in table]
+    columns += _group(table, "cost", "{}", amount)
+    many = problem.components > MOST_COLUMNS
+    if problem.sense == "max_precision" or problem.components > 1:
+        columns += _worst(table) if many else _components(table)
+    if frontier.varies != "weights":
+        columns += _targets(frontier)
+    if "shadow_price" in table:
+        columns.append(_numbers("shadow price", table["shadow_price"], figure))
+    columns.append(Column("status", list(map(_status, frontier))))
+    more = [f"For each of the {problem.components:,} components, use --format csv or json."] if many else []
+    return [Table.of(*columns), *more]
+
+
+def _status(point: Point) -> str:
+    known = point.status == "feasible" and point.gap is not None and np.isfinite(point.gap)
+    return f"within {upper_percent(point.gap or 0)}" if known else point.status
+
+
+def _components(table: Columns) -> list[Column]:
+    names = [key.removeprefix("value:") for key in table if key.startswith("value:")]
+    return [
+        _shares(f"RSE {name}", table[f"rse:{name}"])
+        if f"rse:{name}" in table
+        else _numbers(name, table[f"value:{name}"])
+        for name in names
+        if f"cost:{name}" not in table  # which is shown already
+    ]
+
+
+def _worst(table: Columns) -> list[Column]:
+    errors = [cells for key, cells in table.items() if key.startswith("rse:")]
+    worst = [_shares("worst RSE", np.max(errors, axis=0))] if errors else []
+    return [_numbers("objective", table["objective"]), *worst]
+
+
+def _targets(frontier: Frontier) -> list[Column]:
+    """For each variable with RSE targets, the largest RSE that any of them is left with."""
+    worst: dict[str, Any] = {}
+    for index, point in enumerate(frontier):
+        rows: Any = view(point.result).table("precision")
+        for name, measure, achieved in zip(
+            *(rows.get(k, ()) for k in ("variable", "measure", "achieved")), strict=True
+        ):
+            if measure == "rse":
+                cells = worst[name] if name in worst else worst.setdefault(name, np.full(len(frontier), np.nan))
+                cells[index] = np.fmax(cells[index], achieved)
+    columns = [_shares(f"worst RSE {name}", cells) for name, cells in worst.items()]
+    return columns if len(columns) <= MOST_COLUMNS else [_shares("worst RSE", np.max(list(worst.values()), axis=0))]
+
+
+def _allocations(frontier: Frontier, by_stratum: bool) -> list[Block]:
+    strata = len(frontier.problem.lower)
+    if by_stratum:
+        (_, names), *points = allocation_table(frontier).items()
+        columns = [_numbers(key.replace(":", " "), cells) for key, cells in points]
+        starts = range(0, len(columns), POINTS_ABREAST)
+        return [Table([Column("stratum", list(names)), *columns[i : i + POINTS_ABREAST]]) for i in starts]
+    if strata > MOST_COLUMNS:
+        return [f"For the sizes in all {strata:,} strata, use --allocations, or --format csv or json."]
+    return [Table([_numbers("point", np.arange(1, len(frontier) + 1)), *_group(_sizes(frontier), "n", "{}", amount)])]
+
+
+def _sizes(frontier: Frontier) -> Columns:
+    """A column for each stratum, and with two stages one for the clusters to draw in each stratum of them."""
+    (_, names), *points = allocation_table(frontier).items()
+    sizes = np.array([cells for _, cells in points])
+    table: dict[str, Any] = {f"n:{name}": column for name, column in zip(names, sizes.T, strict=True)}
+    for index, point in enumerate(frontier):
+        drawn: Any = view(point.result).table("clusters")
+        for name, count in zip(drawn.get("stratum", ()), drawn.get("n", ()), strict=True):
+            table.setdefault(f"clusters:{name or 'all'}", np.full(len(frontier), np.nan))[index] = count
+    return table
+
+
+def _group(table: Columns, kind: str, heading: str, show: Callable[[Any], str]) -> list[Column]:
+    keys = (key for key in table if key.startswith(f"{kind}:"))
+    return [_numbers(heading.format(key.partition(":")[2]), table[key], show) for key in keys]
+
+
+def _numbers(heading: str, cells: Any, show: Callable[[Any], str] = amount) -> Column:
+    return Column(heading, list(map(show, plain(cells))), numeric=True)
+
+
+def _shares(heading: str, cells: Any) -> Column:
+    return Column(heading, percents(cells, 3), numeric=True)
