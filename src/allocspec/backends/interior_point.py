@@ -45,7 +45,16 @@ def declines(problem: Problem) -> str | None:
 def solve(problem: Problem, request: Request) -> Solution:
     with np.errstate(all="ignore"):
         system = System(problem)
-        return Solution(note=system.too_dense) if system.too_dense else _Method(system).run()
+        if system.too_dense:
+            return Solution(note=system.too_dense)
+        if corner := system.corner():
+            return corner
+        method = _Method(system)
+        solution, error = method.run(method.near_start())
+        if error > 1e3:
+            again, other = method.run(method.wide_start())
+            return again if other < error else solution
+        return solution
 
 
 class _Method:
@@ -58,29 +67,47 @@ class _Method:
         self.split = [self.rows, self.rows + len(self.free)]
         self.room = ROOM * (~system.inverse & (system.worst == 0)) + 2 * MARGIN * (system.inverse & (system.worst == 0))
 
-    def run(self) -> Solution:
-        system, state = self.system, self._start()
+    def run(self, state: State) -> tuple[Solution, float]:
+        """The answer and its error."""
+        system = self.system
         best, least, since = state, np.inf, 0
         for step in range(STEPS):
             error = self._error(state)
             since += 1
             if error < least:
                 best, least, since = state, error, 0
-            if error <= 1 or (since > 8 and least < 1e3):
+            if error <= 1 or since > (8 if least < 1e3 else 45):
                 break
             if step % 3 == 2 and proves_infeasible(system.problem, system.multipliers(self._y(state)), whole=False):
-                return Solution(multipliers=system.multipliers(self._y(state)))
+                return Solution(multipliers=system.multipliers(self._y(state))), 0
             try:
                 state = self._advance(state)
             except np.linalg.LinAlgError:
                 break
         n = self._onto_bounds(best)
-        return Solution(system.allocation(n), system.multipliers(self._purified(best), n))
+        return Solution(system.allocation(n), system.multipliers(self._purified(best), n)), least
 
     def _y(self, state: State) -> Floats:
         return state.dual[: self.rows]
 
-    def _start(self) -> State:
+    def wide_start(self) -> State:
+        """Far from every bound, with large multipliers: slow, but it does not jam where the near start misleads."""
+        system, free = self.system, self.free
+        n = system.upper.copy()
+        n[free] = (system.lower[free] + np.minimum(system.upper, 1e4 * np.maximum(system.lower, 1))[free]) / 2
+        least = np.minimum(np.maximum(system.lower, 1), system.upper)
+        (base, r), (other, at_least) = system.evaluate(n), system.evaluate(least)
+        s = np.abs(r) + np.abs(at_least) + (1 - system.worst)
+        t, worth = np.zeros(self.rows), abs(base) + abs(other)
+        if self.tops:
+            s[: self.tops] = s[: self.tops].max() or 1
+            t[: self.tops] = 2 * s[: self.tops]
+            worth = t[0] * (np.abs(self.smooth.gradient(t[: self.tops])).sum() if self.smooth else 1)
+        slack = np.concatenate([s, n[free] - system.lower[free], system.upper[free] - n[free]])
+        return State(n, t, slack, (worth or 1) / slack)
+
+    def near_start(self) -> State:
+        """From a few of Chromy's sweeps."""
         system, free = self.system, self.free
         point = sweep(system, 3)
         lower, upper = system.lower[free], system.upper[free]

@@ -13,6 +13,7 @@ from scipy import sparse
 from allocspec.arrays import Floats, Ints, Sparse
 from allocspec.problem import Problem, Rows
 from allocspec.problem.lattice import single_stratum_rows
+from allocspec.proof import Solution
 
 MARGIN = 1e-11  # targets are aimed at from just inside, so that rounding does not leave them missed
 EMPTY = 1e-30  # stands in for n = 0, which only strata without variance may take
@@ -114,6 +115,14 @@ class System:
     def scaled(self, multipliers: Floats) -> Floats:
         """The inverse of `multipliers`, for a warm start."""
         return multipliers[self.index] / np.where(self.worst > 0, 1, self._factor)
+
+    def corner(self) -> Solution | None:
+        """A census wherever it adds precision, if the limits allow that. No multiplier has a scale there."""
+        problem, rows = self.problem, self.problem.rows
+        if not rows.inverse[: problem.components].all():
+            return None
+        n = np.where(rows.combined(rows.inverse * 1.0)[0] > 0, problem.upper, problem.lower)
+        return Solution(n) if problem.excess(problem.values(n)).max(initial=0) <= 0 else None
 
     def allocation(self, n: Floats) -> Floats:
         return np.where(n <= EMPTY, 0, n) if self.lower.min() <= EMPTY else n

@@ -5,6 +5,7 @@ optimum, so those are pinned, and the next stage shares out what is left among t
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -40,13 +41,15 @@ class _Stages:
         self.pinned: Mask = problem.lower == problem.upper
         self.stage, self.index = problem, np.arange(len(problem.rows))
         self.stride = 0
+        self.caps = np.full(problem.components, -np.inf)  # what closed components may rise to, beyond their values
+        self.worst: tuple[int, float] | None = None  # the component just closed for being the worst, and its level
 
     def finish(self, verdict: Verdict | None) -> None:
         for count in range(STAGES + 1):
             if verdict is None or self.options.request.clock.expired or not self._retire(verdict):
                 return
             announce("improving the next worst components", count, None)
-            verdict = self._skip_stuck() or self._solve(last=count == STAGES)
+            verdict = self._settle_tie() or self._skip_stuck() or self._solve(last=count == STAGES)
 
     def _retire(self, verdict: Verdict) -> bool:
         """Closes the components that this stage has settled; says whether anything can still improve."""
@@ -54,8 +57,10 @@ class _Stages:
         assert verdict.values is not None and verdict.multipliers is not None
         z = stage.weighted(verdict.values)
         if self.options.integer and verdict.status == "optimal" and self.problem.components * len(self.n) <= SMALL:
-            self.open[self.index[z.argmax()]] = False
+            self.worst = int(self.index[z.argmax()]), float(z.max())
+            self.open[self.worst[0]] = False
         else:
+            self.worst = None
             y = verdict.multipliers.copy()
             y[y * np.append(np.abs(z), stage.unit[k:]) <= 1e-9 * abs(verdict.value)] = 0
             p, q = stage.rows.combined(row_weights(stage, y))
@@ -66,6 +71,29 @@ class _Stages:
             return False
         self.open &= self.problem.rows.take(slice(self.problem.components)).touch(~self.pinned)
         return bool(self.open.any())
+
+    def _settle_tie(self) -> Verdict | None:
+        """Whole costs often reach the same worst level in several ways. Lets each component be the one at that level."""
+        if self.worst is None or self.problem.rows.inverse[0] or self.open.sum() > 8:
+            return None
+        closed, level = self.worst
+        trials = []
+        for component in (closed, *np.flatnonzero(self.open)):
+            trial = self._copy()
+            trial.open[closed], trial.open[component] = True, False
+            trial.caps[component] = level / self.problem.weights[component]
+            if (verdict := trial._solve(last=False)) is not None:
+                trials.append((verdict, trial))
+        if not trials:
+            return None
+        verdict, best = min(trials, key=lambda pair: pair[0].value)
+        self.__dict__.update(best.__dict__)
+        return verdict
+
+    def _copy(self) -> "_Stages":
+        other = copy(self)
+        other.open, other.caps = self.open.copy(), self.caps.copy()
+        return other
 
     def _skip_stuck(self) -> Verdict | None:
         """Domains held by their bounds would take a stage each. Tries ever more of them at once, worst first."""
@@ -79,17 +107,14 @@ class _Stages:
         stuck = np.argsort(-floor, kind="stable")[: min(self.stride, self.open.sum() - 1)]
         if not len(stuck):
             return None
-        trial = _Stages(problem, self.n, self.options, self.solve)
-        trial.open, trial.pinned = (
-            self.open.copy(),
-            self.pinned | (problem.rows.take(stuck).combined(np.ones(len(stuck)))[0] > 0),
-        )
+        trial = self._copy()
+        trial.pinned = self.pinned | (problem.rows.take(stuck).combined(np.ones(len(stuck)))[0] > 0)
         trial.open[stuck], trial.n = False, np.where(trial.pinned, full, self.n)
         verdict = trial._solve(last=False)
         if verdict is None or verdict.value > floor[stuck[-1]]:
             self.stride //= 8
             return None
-        self.__dict__.update(trial.__dict__, stride=self.stride)
+        self.__dict__.update(trial.__dict__)
         return verdict
 
     def _solve(self, last: bool) -> Verdict | None:
@@ -100,7 +125,7 @@ class _Stages:
         constraints = np.flatnonzero(capped & problem.rows.touch(~self.pinned))
         room = 0 if whole else 1e-10 * np.abs(before[:k])
         stage = problem.replace(
-            limit=np.append(before[:k] + room, problem.limit[k:]),
+            limit=np.append(np.maximum(before[:k] + room, self.caps), problem.limit[k:]),
             lower=np.where(self.pinned, self.n, problem.lower),
             upper=np.where(self.pinned, self.n, problem.upper),
         ).select(objective, constraints, problem.weights[objective])

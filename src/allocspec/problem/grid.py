@@ -23,6 +23,13 @@ class Grid:
         step, full = (None if values is None else values[strata] for values in (self.step, self.full))
         return replace(self, step=step, full=full)
 
+    def pitch(self, lower: Floats, upper: Floats) -> int:
+        """A whole number that divides every size between these bounds, which lie on the grid or are pinned."""
+        if self.plain:
+            return 1
+        inner = self.step if self.allowed is None else self.allowed
+        return int(np.gcd.reduce(np.concatenate([lower, upper, inner]).astype(np.int64))) or 1  # type: ignore[list-item]
+
     def down(self, x: Floats) -> Floats:
         """The largest size on the grid that is at most x, or −inf."""
         if self.allowed is not None:

@@ -40,7 +40,8 @@ def in_whole_numbers(problem: Problem) -> Problem | None:
         upper = np.where(pinned, problem.upper, problem.grid.down(upper))
     if (lower > upper).any():
         return None
-    return problem.replace(lower=lower, upper=upper, limit=_rounded_limits(problem))
+    problem = problem.replace(lower=lower, upper=upper)
+    return problem.replace(limit=_rounded_limits(problem))
 
 
 def next_attainable(problem: Problem, bound: float) -> float:
@@ -76,7 +77,7 @@ def _granules(problem: Problem, index: Ints) -> Floats:
     rows = problem.rows
     by_column = np.zeros(len(rows.table))
     for column in np.unique(rows.column[index]):
-        by_column[column] = granule(rows.table[column])
+        by_column[column] = granule(rows.table[column]) * problem.grid.pitch(problem.lower, problem.upper)
     if problem.labels is not None:  # compiled groups hold ones
         return np.abs(rows.scale[index]) * by_column[rows.column[index]]
     starts = rows.groups.indptr

@@ -49,6 +49,11 @@ def _improve(search: Search, rounded: np.ndarray) -> None:
     level = 0
     while not search.done and (level < 3 or request.time_limit is not None) and (insists or search.n is None):
         level += 1
-        tabu_search(search, rounded if search.n is None else search.n, int(effort * 4000 * 2**level), seed=level)
+        tabu_search(
+            search,
+            rounded if search.n is None else search.n,
+            int(effort * min(100 * free, 4000) * 2 ** min(level, 8)),
+            seed=level,
+        )
         if not search.done:
-            branch_and_bound(search, steps=min(400 * 2**level, 20_000), effort=effort * 3**level)
+            branch_and_bound(search, steps=min(400 * 2**level, 20_000), effort=effort * 3 ** min(level, 10))

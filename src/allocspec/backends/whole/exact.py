@@ -16,11 +16,19 @@ from allocspec.backends.whole.search import Search, inverse_change
 
 MAGNIFY = 1e6  # brings a relative gap of 1e-9 well above HiGHS's absolute tolerances
 CHECKS = 400  # how often HiGHS may look up from its work: a measure of effort that repeats exactly
+OPTIONS = {
+    "mip_feasibility_tolerance": 1e-8,
+    # These heuristics solve sub-problems that the checks do not count, and the local search has done their work.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Each is a 0/1 variable that moves its stratum one size away from the centre, and only after step `after`."""
+    """Each moves its stratum one size away from the centre, and only after step `after`."""
 
     strata: Ints
     start: Floats
@@ -32,18 +40,20 @@ class Steps:
 def branch_and_bound(search: Search, steps: int, effort: float) -> None:
     core = _cheapest_steps(search, steps)
     outside = search.bound + core.excluded * search.scale
-    refused: list[Floats] = []
-    for _ in range(40):
-        taken, bound = _solve(search, core, refused, int(CHECKS * effort))
-        search.searched = max(search.searched, min(bound, outside, search.value))
-        if taken is None:
+    if not len(core.strata):
+        search.searched = max(search.searched, min(outside, search.value))  # the centre has been offered
+        return
+    checks, margin = int(CHECKS * effort), 0.0
+    while checks > 0 and margin < 1e-3 and not search.done:
+        n, bound, used = _solve(search, core, margin, checks)
+        checks -= used + 5
+        if not margin:
+            search.searched = max(search.searched, min(bound, outside, search.value))
+        if n is None:
             return
-        n = search.centre + np.bincount(core.strata, taken * (core.end - core.start), len(search.centre))
-        if not search.offer(n):  # it slipped through HiGHS's tolerances
-            refused.append(taken)
+        if not search.offer(n):  # it slipped through HiGHS's tolerances, so aim further inside
+            margin = max(100 * margin, 1e-7)
         elif not search.add_tangent(n):
-            return
-        if search.done:
             return
 
 
@@ -55,10 +65,11 @@ def _cheapest_steps(search: Search, most: int) -> Steps:
     strata = np.tile(np.flatnonzero(matters), 2)
     rising, start, after = np.arange(len(strata)) >= len(strata) / 2, centre[strata], np.full(len(strata), -1)
     parts, count, excluded = [], 0, np.inf
+    depth = most if problem.grid.plain else 150  # HiGHS's presolve is quadratic in a chain of 0/1 variables
     while len(strata):
         end = np.where(rising, *search.neighbours(start, strata)[::-1])
         cost = np.maximum(p[strata] * inverse_change(centre[strata], end) + q[strata] * (end - centre[strata]), 0)
-        keep = (end != start) & (cost <= ceiling) & (count < 8 * most) & (len(parts) < most)
+        keep = (end != start) & (cost <= ceiling) & (count < 8 * most) & (len(parts) < depth)
         excluded = min(excluded, cost[(end != start) & ~keep].min(initial=np.inf))
         parts.append((strata[keep], start[keep], end[keep], after[keep], cost[keep]))
         strata, rising, start, after = strata[keep], rising[keep], end[keep], count + np.arange(keep.sum())
@@ -75,75 +86,87 @@ def _cheapest_steps(search: Search, most: int) -> Steps:
     return Steps(strata[chosen], start[chosen], end[chosen], after, excluded)
 
 
-def _solve(search: Search, core: Steps, refused: list[Floats], checks: int) -> tuple[Floats | None, float]:
-    """The steps of the best solution that HiGHS finds, and its bound."""
-    count, base = len(core.strata), search.at(search.centre)
-    if not count:
-        return None, search.value if search.offer(search.centre) else np.inf
-    top = base[: search.tops].max()
-    model = _model(search, core, base, refused)
+def _solve(search: Search, core: Steps, margin: float, checks: int) -> tuple[Floats | None, float, int]:
+    """The best sizes that HiGHS finds, its bound, and the checks that it used."""
+    base, layout = search.at(search.centre), _Layout(core)
+    model = _model(search, core, layout, base, margin)
     if search.n is not None:
-        direction = np.sign(core.end - core.start)
-        model.setSolution(
-            count, np.arange(count, dtype=np.int32), (direction * (search.n[core.strata] - core.end) >= 0) * 1.0
-        )
-    left = [checks]
+        count = len(layout.strata)
+        model.setSolution(count, np.arange(count, dtype=np.int32), layout.values(search.n, search.centre))
+    used = 0
 
     def look_up(event: Any) -> None:
-        left[0] -= 1
-        if left[0] < 0 or search.request.clock.expired:
+        nonlocal used
+        used += 1
+        if used > checks or search.request.clock.expired:
             event.interrupt()
 
     model.cbMipInterrupt.subscribe(look_up)
     model.run()
     status, info = highs.status(model), model.getInfo()
-    if status == "kInfeasible":
-        return None, np.inf
     if status not in ("kOptimal", "kInterrupt", "kTimeLimit"):
-        return None, -np.inf
-    taken = np.rint(model.getSolution().col_value[:count]) if info.primal_solution_status == 2 else None
-    return taken, (top + info.mip_dual_bound / MAGNIFY) * search.scale
+        return None, np.inf if status == "kInfeasible" else -np.inf, used
+    bound = (base[: search.tops].max() + info.mip_dual_bound / MAGNIFY) * search.scale
+    if info.primal_solution_status != 2:  # no feasible point
+        return None, bound, used
+    moved = np.rint(model.getSolution().col_value[: len(layout.strata)]) * layout.length
+    return search.centre + np.bincount(layout.strata, moved, len(search.centre)), bound, used
 
 
-def _model(search: Search, core: Steps, base: Floats, refused: list[Floats]) -> Any:
-    count, tops = len(core.strata), search.tops
-    matrix = search.changes(core.strata, core.start, core.end).tocsr()
-    level = tops > 1
-    room = np.append(base[:tops].max() - base[:tops], 1e-12 - base[tops:])
+class _Layout:
+    """The whole-number variables. Where a stratum's steps are of one length, one variable counts them and the steps
+    themselves may be fractions, which branches far better. Elsewhere each step is a 0/1 variable, taken in order."""
+
+    def __init__(self, core: Steps) -> None:
+        stride = core.end - core.start
+        distinct, first, owner = np.unique(core.strata, return_index=True, return_inverse=True)
+        self.uneven = np.bincount(owner, np.abs(stride) != np.abs(stride[first])[owner])[owner] > 0
+        key = np.where(self.uneven, len(distinct) + np.arange(len(owner)), owner)
+        _, self._sample, self.variable = np.unique(key, return_index=True, return_inverse=True)
+        self.sign = np.where(self.uneven, 1, np.sign(stride))
+        self.strata, self.length = core.strata[self._sample], (stride * self.sign)[self._sample]
+        self.least, self.most = -np.bincount(self.variable, self.sign < 0), np.bincount(self.variable, self.sign > 0)
+        self._end = core.end[self._sample]
+
+    def values(self, n: Floats, centre: Floats) -> Floats:
+        taken = self.length * (n[self.strata] - self._end) >= 0
+        counted = np.clip(np.rint((n - centre)[self.strata] / self.length), self.least, self.most)
+        return np.where(self.uneven[self._sample], taken, counted)
+
+
+def _model(search: Search, core: Steps, layout: _Layout, base: Floats, margin: float) -> Any:
+    """The columns are the whole-number variables, the steps, and with several tops their level."""
+    count, whole, tops = len(core.strata), len(layout.strata), search.tops
+    variances, costs = (sparse.diags_array(kind.astype(float)) for kind in (search.inverse, ~search.inverse))
+    on_whole = costs @ search.coefficients(layout.strata) @ sparse.diags_array(layout.length)
+    matrix = sparse.hstack([on_whole, variances @ search.changes(core.strata, core.start, core.end)], format="csr")
     largest = abs(matrix).max(axis=1).toarray().ravel()
     factor = 1 / np.where(largest > 0, largest, 1)
-    factor[:tops] = MAGNIFY if not level else np.minimum(factor[:tops].min() * 100, MAGNIFY)
-    matrix, room = sparse.diags_array(factor) @ matrix, factor * room
+    factor[:tops] = MAGNIFY if tops == 1 else min(100 * factor[:tops].min(), MAGNIFY)
+    room = factor * np.append(base[:tops].max() - base[:tops], 1e-12 - base[tops:])
+    room[tops:] -= margin * (search.inverse[tops:] | (margin > 1e-7))  # costs last, as they may be held to an equality
+    matrix = sparse.diags_array(factor) @ matrix
 
-    model = highs.new_model(
-        search.request.clock,
-        mip_rel_gap=0.0,
-        mip_abs_gap=MAGNIFY * 0.9 * (search.request.gap or 1e-10),
-        mip_feasibility_tolerance=1e-8,
-        **OPTIONS,
-    )
-    highs.add_rows(model, room if level else room[1:])
-    highs.add_columns(
-        model, np.zeros(count) if level else matrix[[0]].toarray()[0], 0, 1, matrix if level else matrix[1:]
-    )
-    model.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.ones(count, dtype=np.uint8))
-    if level:
+    gap = MAGNIFY * 0.9 * (search.request.gap or 1e-10)
+    model = highs.new_model(search.request.clock, mip_rel_gap=0.0, mip_abs_gap=gap, **OPTIONS)
+    first = int(tops == 1)
+    highs.add_rows(model, room[first:])
+    least, most = np.append(layout.least, np.zeros(count)), np.append(layout.most, np.ones(count))
+    highs.add_columns(model, first * matrix[[0]].toarray()[0], least, most, matrix[first:])
+    model.changeColsIntegrality(whole, np.arange(whole, dtype=np.int32), np.ones(whole, dtype=np.uint8))
+    if tops > 1:
         column = sparse.csc_array(np.append(-np.ones(tops), np.zeros(len(room) - tops))[:, None])
         highs.add_columns(model, np.array([MAGNIFY / factor[0]]), -np.inf, np.inf, column)
-    pick = sparse.eye_array(count, format="csr")
-    later, first = np.flatnonzero(core.after >= 0), np.flatnonzero(core.after < 0)
+    counted = sparse.csr_array((layout.sign, (layout.variable, np.arange(count))), (whole, count))
+    highs.add_rows(model, np.zeros(whole), sparse.hstack([-sparse.eye_array(whole), counted]), equal=True)
+    _keep_in_order(model, core, layout)
+    return model
+
+
+def _keep_in_order(model: Any, core: Steps, layout: _Layout) -> None:
+    pick = sparse.eye_array(len(layout.strata), format="csr")[layout.variable]
+    later, first = np.flatnonzero(layout.uneven & (core.after >= 0)), np.flatnonzero(layout.uneven & (core.after < 0))
     highs.add_rows(model, np.zeros(len(later)), pick[later] - pick[core.after[later]])
     first = first[np.argsort(core.strata[first], kind="stable")]
     pairs = np.flatnonzero(np.diff(core.strata[first]) == 0)  # a stratum moves up or down, not both
     highs.add_rows(model, np.ones(len(pairs)), pick[first[pairs]] + pick[first[pairs + 1]])
-    for taken in refused:
-        highs.add_rows(model, np.array([taken.sum() - 1]), sparse.csr_array(2 * taken[None, :] - 1))
-    return model
-
-
-OPTIONS = {
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-}

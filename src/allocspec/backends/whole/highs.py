@@ -20,16 +20,16 @@ def new_model(clock: Clock, **options: Any) -> Any:
     return model
 
 
-def add_rows(model: Any, upper: Floats, matrix: Sparse = None) -> None:
+def add_rows(model: Any, upper: Floats, matrix: Sparse = None, equal: bool = False) -> None:
     """Rows with an upper limit, over columns that exist already, or empty."""
-    lower = np.full(len(upper), -np.inf)
+    lower = upper if equal else np.full(len(upper), -np.inf)
     if matrix is None:
         model.addRows(len(upper), lower, upper, 0, np.zeros(len(upper), np.int32), np.zeros(0, np.int32), np.zeros(0))
     else:
         model.addRows(len(upper), lower, upper, *_packed(matrix.tocsr()))
 
 
-def add_columns(model: Any, cost: Floats, lower: float, upper: float, matrix: Sparse) -> None:
+def add_columns(model: Any, cost: Floats, lower: Floats | float, upper: Floats | float, matrix: Sparse) -> None:
     count = len(cost)
     model.addCols(count, cost, np.full(count, lower, float), np.full(count, upper, float), *_packed(matrix.tocsc()))
 

@@ -36,7 +36,7 @@ class Search:
         self.duals = np.append(y[:k] if problem.is_minmax else 1, (y * problem.unit)[k:] / self.scale)
         self.centre = self.guess
         self.offer_duals(self.duals)
-        for n in (self.centre, self.up(self.guess * (1 - 1e-9)), self.down(self.guess * (1 + 1e-9))):
+        for n in (self.up(self.guess * (1 - 1e-9)), self.down(self.guess * (1 + 1e-9))):
             self.offer(n)
 
     @property
@@ -146,6 +146,7 @@ class Search:
         bound, cheapest = lagrangian(self.problem, self.multipliers(duals), whole=True)
         if (bound := bound + duals[: self.tops] @ self._intercepts) > self.bound:
             self.bound, self.duals, self.centre = bound, duals, cheapest
+            self.offer(cheapest)
         return cheapest
 
     def pressures(self, duals: Floats) -> tuple[Floats, Floats]:
