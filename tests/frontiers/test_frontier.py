@@ -177,3 +177,21 @@ def test_refusals(options, code):
     with pytest.raises(allocspec.SpecError) as caught:
         allocspec.frontier(three(), **options)
     assert caught.value.diagnostics[0].code == code
+
+
+def test_a_budget_that_buys_nothing_is_named_in_the_conflict():
+    result = allocspec.frontier(design(TABLE, precision=TARGET), budget=5)[0].result
+    assert result.problem.c.tolist() == [5]
+    assert result.to_dict()["conflict"]
+
+
+@pytest.mark.parametrize("integer", [False, True])
+def test_two_stages_turn_a_budget_into_the_precision_that_it_buys(integer, monkeypatch):
+    monkeypatch.chdir(SPECS)
+    spec = dict(allocspec.load("two-stage.yaml").data)
+    rse = allocspec.solve(spec, integer=integer).value ** 0.5
+    del spec["limits"]
+    spec |= {"precision": [{"variable": "score", "rse": 0.02}], "objective": {"minimize": {"cost": "fieldwork"}}}
+    point = allocspec.frontier(spec, budget=8000, integer=integer)[0]
+    assert point.scale == pytest.approx(rse / 0.02, rel=1e-3 if integer else 1e-6)
+    assert point.result.value <= 8000 * (1 + 1e-9)

@@ -58,7 +58,8 @@ def series(name: str, given: Any) -> Floats:
     if values.ndim != 1 or not len(values):
         refuse(f"the {name} must be a list of one or more numbers")
     if len(faulty := values[~((values > 1e-50) & (values < 1e50))]):
-        refuse(f"a {name} must be a positive number between 1e-50 and 1e50, not {faulty[0]:g}")
+        help = "a comma starts the next number, so write 80000 for eighty thousand" if faulty[0] == 0 else None
+        refuse(f"a {name} must be a positive number between 1e-50 and 1e50, not {faulty[0]:g}", help)
     return values
 
 

@@ -9,11 +9,11 @@ from allocspec.arrays import Floats, Ints
 from allocspec.diagnostics import SpecError, did_you_mean, some
 from allocspec.frontiers import grids
 from allocspec.frontiers.components import component_names, entries
-from allocspec.frontiers.variants import Budget, budgets, with_budget, with_targets_scaled
+from allocspec.frontiers.variants import Budget, budgets, with_budget, with_cost_limited, with_targets_scaled
 from allocspec.problem import Problem
 
 STEP = 0.1
-FEW = 4  # weights: at the default step, four give 286 points and five give 1,001
+FEW = 3  # weights: at the default step, three give 66 points and four give 286
 AROUND = (0.5, 1.5, 11)  # the default curve, as shares of what the spec states
 
 
@@ -34,7 +34,9 @@ class Plan:
             return problem.replace(weights=setting[self.owner])
         if self.limit is not None:
             return with_budget(problem, self.limit, float(setting[0]))
-        return with_targets_scaled(problem, float(setting[0]) if self.varies == "scale" else scale or 1.0)
+        if self.varies == "scale":
+            return with_targets_scaled(problem, float(setting[0]))
+        return with_cost_limited(problem, float(setting[0])) if scale is None else with_targets_scaled(problem, scale)
 
 
 def planned(problem: Problem, step: float | None, weights: Any, budget: Any, limit: Any, scale: Any) -> Plan:

@@ -10,8 +10,8 @@ from allocspec.api import options_for
 from allocspec.engine import Options, Outcome, run
 from allocspec.frontiers.pareto import pareto_optimal
 from allocspec.frontiers.plan import Plan
-from allocspec.frontiers.variants import with_targets_scaled
-from allocspec.problem import Max, Problem
+from allocspec.frontiers.variants import with_cost_limited, with_targets_scaled
+from allocspec.problem import Problem
 from allocspec.progress import listener
 from allocspec.proof import Solution, graded
 
@@ -71,9 +71,9 @@ def _start(variant: Problem, plan: Plan, point: int, earlier: dict[int, Outcome]
 def _within_budget(problem: Problem, budget: float, options: Options) -> Found:
     """The least factor on all targets that the budget pays for, and then the least cost at that factor."""
     targets = np.flatnonzero(problem.is_target)
-    turned = problem.replace(limit=np.append(budget, problem.limit[1:]))
-    turned = turned.select(targets, np.append(0, problem.cost_limits), 1 / problem.limit[targets])
-    first = run(turned.replace(combine=Max()), replace(options, backend=None, pareto=False))
+    limited = with_cost_limited(problem, budget)
+    turned = limited.select(targets, limited.cost_limits, 1 / problem.limit[targets])
+    first = run(turned, replace(options, backend=None, pareto=False))
     best = first.verdict
     if best.n is None:  # its multipliers are for other rows
         return Found(replace(first, verdict=replace(best, multipliers=None), relaxed=None), best.status, best.gap)

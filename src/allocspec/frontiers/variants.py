@@ -39,7 +39,7 @@ def budgets(problem: Problem) -> list[Budget]:
 def with_budget(problem: Problem, budget: Budget, amount: float) -> Problem:
     limit = problem.limit.copy()
     limit[budget.rows] = np.sign(problem.rows.scale[budget.rows]) * amount
-    moved: object = problem.labels and problem.labels.source(budget.rows[0])
+    moved: Any = problem.labels and problem.labels.source(budget.rows[0])
 
     def changed(entry: Any) -> Any:
         if entry is not moved:
@@ -47,6 +47,18 @@ def with_budget(problem: Problem, budget: Budget, amount: float) -> Problem:
         return replace(entry, max=amount, min=amount if entry.min == entry.max else entry.min)
 
     return problem.replace(limit=limit, labels=_relabelled(problem.labels, changed))
+
+
+def with_cost_limited(problem: Problem, amount: float) -> Problem:
+    """A least-cost problem with one more row: an upper limit on the cost that it minimises."""
+    limited = problem.select(np.arange(1), np.append(problem.constraints, 0), problem.weights)
+    limited, labels = limited.replace(limit=np.append(problem.limit, amount)), problem.labels
+    if labels is None or (cost := labels.source(0)) is None:
+        return limited
+    limit = Limit(cost.scope, None, amount)
+    spec = replace(labels.spec, limits=(*labels.spec.limits, limit))
+    entry, level = np.append(labels.entry, len(labels.entries)), np.append(labels.level, labels.level[0])
+    return limited.replace(labels=Labels(spec, (*labels.entries, limit), entry, level, labels.warnings))
 
 
 def with_targets_scaled(problem: Problem, factor: float) -> Problem:

@@ -43,7 +43,7 @@ def command(
 ) -> int:
     """Show the trade-off in SPEC between objectives, or between budget and precision.
 
-    Without options, an objective of two to four parts gets weights in steps of 0.1. Any other spec is solved from
+    Without options, an objective of two or three parts gets weights in steps of 0.1. Any other spec is solved from
     half to one and a half times its budget, or its targets.
     """
     from allocspec.frontiers import frontier
