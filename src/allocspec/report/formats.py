@@ -29,6 +29,7 @@ FORMATS = {
     "json": Format("json_result", (".json",)),
     "csv": Format("csv_allocation", (".csv",), allocation_only=True),
     "markdown": Format("markdown", (".md", ".markdown")),
+    "mauss": Format("mauss_strata", allocation_only=True),
 }
 
 SUFFIXES = {suffix: name for name, form in FORMATS.items() for suffix in form.suffixes}

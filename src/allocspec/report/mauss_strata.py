@@ -1,0 +1,38 @@
+"""MAUSS's output file: the table of strata as it was read, with the sample size in a last column, CAMP."""
+
+from collections import UserString
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from allocspec.diagnostics import SpecError
+from allocspec.report.formats import Detail
+from allocspec.result import Result, view
+from allocspec.tables import csv_bytes
+from allocspec.tables.notation import is_number, number_text, shown_mark
+
+
+def render(result: Result, detail: Detail) -> bytes:
+    spec = view(result).spec
+    assert spec is not None and result.n is not None
+    if spec.first_stage:
+        message = "the mauss format has no place for the number of clusters to draw"
+        raise SpecError.single("unknown-format", message, help="for two stages, use --format csv")
+    table = spec.strata.table
+    texts = {name: table.text(name) for name in table.columns if name.upper() != "CAMP"}
+    sizes = np.zeros(len(table), dtype=result.n.dtype)  # a stratum without units keeps its row
+    sizes[spec.strata.rows] = result.n
+    camp: Any = sizes
+    if not result.integer and _has_decimal_commas(texts.values()):
+        camp = [number_text(n).replace(".", ",") for n in sizes.tolist()]
+    return csv_bytes({name: _as_written(cells) for name, cells in texts.items()} | {"CAMP": camp}, "\t")
+
+
+def _as_written(cells: Sequence[str]) -> list[str | UserString]:
+    """A number with a sign is no formula. As long as it is not a `str`, it gets no apostrophe."""
+    return [UserString(cell) if cell.startswith(("-", "+")) and is_number(cell) else cell for cell in cells]
+
+
+def _has_decimal_commas(columns: Iterable[Sequence[str]]) -> bool:
+    return {shown_mark(cell) for cells in columns for cell in cells[:1000] if is_number(cell)} & {".", ","} == {","}
