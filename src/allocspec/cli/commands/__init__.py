@@ -8,6 +8,7 @@ COMMANDS = {
     "solve": ("solve", "Find the allocation, and report on it."),
     "validate": ("validate", "Find what is wrong with specs, without solving them."),
     "frontier": ("frontier", "Show the trade-off between objectives, or between budget and precision."),
+    "init": ("init", "Write a first spec, from the columns of a table or as an example."),
     "import": ("importing", "Write a spec from the input files of MAUSS, R2BEAT or SamplingStrata."),
     "compile": ("compile", "Export the matrices of a spec, with their labels."),
     "backends": ("backends", "List the backends, and which of them accept a spec."),

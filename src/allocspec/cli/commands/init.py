@@ -1,0 +1,38 @@
+"""`allocspec init`."""
+
+from pathlib import Path
+
+import click
+
+from allocspec.cli import drafts
+
+
+@click.command("init")
+@click.argument("table", required=False, type=click.Path(readable=False))
+@click.option(
+    "-o",
+    "--output",
+    "name",
+    metavar="FILE",
+    default="survey.yaml",
+    type=click.Path(readable=False, allow_dash=True),
+    help="The spec to write, or - for standard output. The default is survey.yaml.",
+)
+@click.option("--frame/--strata", "is_frame", default=None, help="Whether TABLE has a row for each unit or stratum.")
+@drafts.reading_options
+def command(table: str | None, name: str, is_frame: bool | None, **reading: str | None) -> None:
+    """Write a commented spec that solves as it stands: from the columns of TABLE, or else an example."""
+    from allocspec.drafting.draft import Source, errors_in_terms_of_flags
+    from allocspec.drafting.first_spec import example, from_table
+    from allocspec.tables import ReadOptions
+
+    if table is None and (is_frame is not None or any(reading.values())):
+        click.get_current_context().fail("options for reading a table need a TABLE")
+    if table is not None and table.lower().endswith((".yaml", ".yml")):
+        click.get_current_context().fail(f"TABLE is a table to read; did you mean `allocspec init -o {table}`?")
+    path, inputs = None if name == "-" else Path(name), [] if table is None else [table]
+    drafts.check_destination(path, inputs, "name another file with -o")
+    with errors_in_terms_of_flags():
+        folder = drafts.folder_of(path)
+        draft = example() if table is None else from_table(Source(table, ReadOptions(**reading)), folder, is_frame)
+    drafts.deliver(draft, path, inputs)

@@ -1,0 +1,116 @@
+"""A commented spec to start from, which solves as it stands."""
+
+from collections.abc import Iterator, Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from allocspec.diagnostics import some
+from allocspec.drafting.draft import EDITOR_HINT, Draft, Source
+from allocspec.drafting.first_targets import first_sample_size, first_targets
+from allocspec.drafting.guess_frame import looks_like_a_frame, propose_frame
+from allocspec.drafting.guess_strata import propose_strata
+from allocspec.drafting.profile import Unclaimed
+from allocspec.drafting.proposal import Proposal
+from allocspec.drafting.tidy_yaml import Commented, one_line, tidy_yaml
+from allocspec.spec import Spec
+
+_ABOVE = {
+    "strata": "The population. The path is relative to this file.",
+    "variables": "What the survey estimates.",
+    "domains": "Parts of the population that need estimates of their own: one for each value of the column.",
+    "costs": "The cost `units`, which is the sample size, is built in.",
+    "precision": "Placeholders that this design can meet: put in your own.\n"
+    "rse is the relative standard error (CV), se the standard error, and moe the 95% margin of error.",
+    "limits": "A placeholder: put in your own sample size.",
+    "bounds": "Bounds on the sample size of each stratum.",
+}
+_BESIDE = {
+    "file": "a row for each stratum",
+    "frame": "a row for each unit",
+    "id": "names a stratum",
+    "size": "its number of units",
+    "response_rate": "the share that is expected to respond",
+    "unit": "names a unit",
+    "weight": "the rows are an earlier sample; delete this if they are the whole population",
+    "take_all": "where this is true, every unit is drawn",
+}
+_NO_VARIABLES = """\
+With a mean and a standard deviation for each stratum, the sample can go where it does most good:
+  variables: {income: {mean: income_mean, sd: income_sd}}
+  objective: {minimize: {variable: income}}"""
+
+
+def example() -> Draft:
+    """A spec with its own small table."""
+    header = "".join(f"# {line}\n" for line in EDITOR_HINT.split("\n"))
+    return Draft(header + files(__package__).joinpath("example.yaml").read_text(encoding="utf-8"))
+
+
+def from_table(source: Source, folder: Path, is_frame: bool | None = None) -> Draft:
+    """A spec for `folder`. Whether rows are units is guessed too, unless `is_frame` says."""
+    table = source.read()
+    rows = np.arange(len(table))
+    columns = Unclaimed(table, rows[rows != table.total_row()])  # loading the draft reports that row
+    is_frame = looks_like_a_frame(columns) if is_frame is None else is_frame
+    proposal = propose_frame(columns) if is_frame else propose_strata(columns)
+
+    def document(goal: Mapping[str, Any], folder: Path | None = None) -> dict[str, Any]:
+        sections = {"strata": source.keys(proposal.key, folder) | proposal.strata, **proposal.sections(), **goal}
+        return {"version": 1} | {key: sections[key] for key in (*_ABOVE, "objective") if key in sections}
+
+    goal = _goal(source.tried(document({"objective": {"minimize": {"cost": "units"}}}))[0], proposal)
+    spec, warnings = source.tried(document(goal))
+    commented = {key: _commented(key, section) for key, section in document(goal, folder).items()}
+    header = [EDITOR_HINT, "", f"The roles of the columns are guessed from {Path(source.name).name}: check them."]
+    text = tidy_yaml(commented, "\n".join([*header, *(f"- {doubt}" for doubt in proposal.doubts)]), _footer(goal, spec))
+    return Draft(text, list(_findings(proposal, spec, goal)), warnings)
+
+
+def _goal(spec: Spec, proposal: Proposal) -> dict[str, Any]:
+    proportions = [name for name, given in proposal.variables.items() if "proportion" in given]
+    if targets := first_targets(spec, proportions):
+        cost = "fieldwork" if "per_unit" in proposal.cost else "units"
+        return {"precision": targets, "objective": {"minimize": {"cost": cost}}}
+    limits = [{"cost": "units", "max": first_sample_size(spec)}]
+    if "size" in proposal.strata:
+        return {"limits": limits, "objective": {"proportional_to": proposal.strata["size"]}}
+    return {"limits": limits, "objective": {"proportional_to": 1}}
+
+
+def _commented(key: str, section: Any) -> Commented:
+    if key in ("strata", "bounds"):
+        section = {name: Commented(value, _BESIDE.get(name, "")) for name, value in section.items()}
+    return Commented(section, above=_ABOVE.get(key, ""))
+
+
+def _footer(goal: Mapping[str, Any], spec: Spec) -> str:
+    if "precision" not in goal:
+        return "" if spec.variables else _NO_VARIABLES
+    size, variable = first_sample_size(spec), next(iter(spec.variables))
+    measure = {"measure": "var"} if (total := spec.variables[variable].total) is None or not total.sum() else {}
+    return (
+        "For the best precision from a fixed sample size, replace `precision` and `objective` by:\n"
+        f"  limits: {one_line([{'cost': 'units', 'max': size}])}\n"
+        f"  objective: {one_line({'minimize': {'variable': variable} | measure})}"
+    )
+
+
+def _findings(proposal: Proposal, spec: Spec, goal: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    rows = "units" if proposal.key == "frame" else "strata"
+    yield "rows", f"{rows}: {len(spec.strata.ids):,} strata with {spec.strata.size.sum():,.0f} units"
+    for key, value in (proposal.strata | proposal.bounds).items():
+        if key != "min":
+            yield key, one_line(value)
+    yield from (("variable", one_line({name: given})[1:-1]) for name, given in proposal.variables.items())
+    if proposal.domains:
+        yield "domains", ", ".join(proposal.domains)
+    if proposal.cost:
+        yield "cost", one_line(proposal.cost)
+    if proposal.unused:
+        yield "not used", some(proposal.unused, 12)
+    yield from (("check", doubt) for doubt in proposal.doubts)
+    if "precision" not in goal:
+        yield "check", "no variable with a spread was found, so the allocation follows a textbook rule"

@@ -1,0 +1,54 @@
+"""Round targets that a design is sure to be able to meet, because a known allocation meets them."""
+
+from collections.abc import Collection
+from decimal import ROUND_CEILING, Context
+from typing import Any
+
+import numpy as np
+
+from allocspec.analysis.naming import scope_columns
+from allocspec.compiler import compile_estimates
+from allocspec.drafting.draft import one_or_list
+from allocspec.drafting.tidy_yaml import Percent
+from allocspec.spec import Spec
+
+_OVERALL = (0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
+_IN_A_DOMAIN = _OVERALL[1:]
+_FRACTION = 1 / 3  # sampled in every stratum by the allocation that vouches for the targets
+_ROOM = 1.001
+
+
+def first_targets(spec: Spec, proportions: Collection[str]) -> list[dict[str, Any]]:
+    """For each variable, overall and in the first domain. A proportion gets a margin of error, as it may be near 0."""
+    if not spec.variables:
+        return []
+    every, total, population = compile_estimates(spec)
+    n = np.clip(np.ceil(_FRACTION * spec.strata.size), spec.bounds.lower, spec.bounds.upper)
+    error = _ROOM * np.sqrt(every.values(n))
+    scopes = scope_columns(every, np.arange(every.components), "variable")
+    variables, domains = np.array(scopes["variable"]), np.array(scopes["domain"])
+    alike: dict[tuple[str, str, Percent | float], list[str]] = {}
+    for domain, steps in zip(spec.domains, (_OVERALL, _IN_A_DOMAIN), strict=False):
+        for variable in spec.variables:
+            rows = (variables == variable) & (domains == domain)
+            se = float((error[rows] / population[rows]).max())
+            rse = float((error[rows] / total[rows]).max()) if (total[rows] > 0).all() else np.inf
+            measure, reached = ("moe", 1.96 * se) if variable in proportions else ("rse", rse)
+            if step := next((step for step in steps if step >= reached), None):
+                alike.setdefault((domain, measure, Percent(step)), []).append(variable)
+            elif domain == "all" and se > 0:
+                alike.setdefault((domain, "se", _rounded_up(se)), []).append(variable)
+    return [
+        {"variable": one_or_list(names)} | ({} if domain == "all" else {"domain": domain}) | {measure: value}
+        for (domain, measure, value), names in alike.items()
+    ]
+
+
+def first_sample_size(spec: Spec) -> int:
+    """For a design without variables: a tenth of the population or 1,000, if the bounds leave room for it."""
+    least = spec.bounds.lower.sum()
+    return int(min(_rounded_up(max(least, min(1000, spec.strata.size.sum() / 10), 10)), spec.bounds.upper.sum()))
+
+
+def _rounded_up(value: float) -> float:
+    return float(Context(2, ROUND_CEILING).create_decimal(repr(float(value))))
