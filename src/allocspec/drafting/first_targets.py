@@ -12,8 +12,8 @@ from allocspec.drafting.draft import one_or_list
 from allocspec.drafting.tidy_yaml import Percent
 from allocspec.spec import Spec
 
-_OVERALL = (0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
-_IN_A_DOMAIN = _OVERALL[1:]
+_STEPS = (0.01, 0.02, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
+_USUAL, _USUAL_IN_A_DOMAIN = 0.05, 0.1
 _FRACTION = 1 / 3  # sampled in every stratum by the allocation that vouches for the targets
 _ROOM = 1.001
 
@@ -24,24 +24,31 @@ def first_targets(spec: Spec, proportions: Collection[str]) -> list[dict[str, An
         return []
     every, total, population = compile_estimates(spec)
     n = np.clip(np.ceil(_FRACTION * spec.strata.size), spec.bounds.lower, spec.bounds.upper)
-    error = _ROOM * np.sqrt(every.values(n))
+    # In the allocation that vouches for the targets, and in the smallest one.
+    error = _ROOM * np.sqrt([every.values(n), every.values(spec.bounds.lower)])
     scopes = scope_columns(every, np.arange(every.components), "variable")
     variables, domains = np.array(scopes["variable"]), np.array(scopes["domain"])
     alike: dict[tuple[str, str, Percent | float], list[str]] = {}
-    for domain, steps in zip(spec.domains, (_OVERALL, _IN_A_DOMAIN), strict=False):
+    for domain, usual in zip(spec.domains, (_USUAL, _USUAL_IN_A_DOMAIN), strict=False):
         for variable in spec.variables:
             rows = (variables == variable) & (domains == domain)
-            se = float((error[rows] / population[rows]).max())
-            rse = float((error[rows] / total[rows]).max()) if (total[rows] > 0).all() else np.inf
+            se = (error[:, rows] / population[rows]).max(axis=1)
+            rse = (error[:, rows] / total[rows]).max(axis=1) if (total[rows] > 0).all() else np.full(2, np.inf)
             measure, reached = ("moe", 1.96 * se) if variable in proportions else ("rse", rse)
-            if step := next((step for step in steps if step >= reached), None):
+            if step := _step(usual, *reached):
                 alike.setdefault((domain, measure, Percent(step)), []).append(variable)
-            elif domain == "all" and se > 0:
-                alike.setdefault((domain, "se", _rounded_up(se)), []).append(variable)
+            elif domain == "all" and se[0] > 0:
+                alike.setdefault((domain, "se", _rounded_up(se[0])), []).append(variable)
     return [
         {"variable": one_or_list(names)} | ({} if domain == "all" else {"domain": domain}) | {measure: value}
         for (domain, measure, value), names in alike.items()
     ]
+
+
+def _step(usual: float, within_reach: float, for_free: float) -> float | None:
+    """The usual target; a looser one if that may be out of reach, and a tighter one if it would ask for nothing."""
+    steps = [step for step in _STEPS if step >= within_reach]
+    return max((step for step in steps if step <= usual and step < for_free), default=min(steps, default=None))
 
 
 def first_sample_size(spec: Spec) -> int:

@@ -21,8 +21,7 @@ def propose_strata(columns: Unclaimed) -> Proposal:
     columns.claim(size)
     ids = _ids(columns)
     proposal.strata = {"id": one_or_list([column.name for column in ids]), "size": size.name}
-    if len(ids) == 1:
-        columns.claim(*ids)
+    columns.claim(*(column for column in ids if len(ids) == 1 or vocabulary.STRATUM.search(column.words)))
     if any(vocabulary.CLUSTER.search(column.words) for column in ids):
         proposal.doubts.append("the rows are taken for strata; for two stages, write `clusters` in place of `strata`")
     has_units = size.values != 0
@@ -33,8 +32,8 @@ def propose_strata(columns: Unclaimed) -> Proposal:
     groups.sort(key=lambda column: (not vocabulary.DOMAIN.search(column.words), column.levels))
     for column in groups[:MOST_DOMAINS]:
         proposal.add_domain(column.name)
-    columns.claim(*ids, *groups[:MOST_DOMAINS])
-    proposal.unused = [column.name for column in columns]
+    columns.claim(*groups[:MOST_DOMAINS])
+    proposal.unused = [column.name for column in columns if column.name not in {c.name for c in ids}]
     return proposal
 
 
@@ -66,6 +65,8 @@ def _size(columns: Unclaimed, proposal: Proposal) -> Profile:
         if not any(pattern.search(column.words) for pattern in others)
         if not np.array_equal(column.values, np.arange(len(column.rows)) + 1)
     ]
+    if not counts and columns.table.find("CV1"):
+        raise _lacking(columns, "strata", "for a constraints file, use `allocspec import mauss STRATA CONSTRAINTS`")
     if not counts:
         raise _lacking(columns, "the number of units in each stratum", "call it N; or if rows are units, give --frame")
     proposal.doubts.append(f'no column is called N: "{counts[0].name}" is merely the first with whole numbers')

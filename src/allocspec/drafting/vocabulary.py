@@ -31,7 +31,8 @@ STATISTICS = {
     "sd": _part(
         "standard ?dev(?:iation)?|std? ?dev|s ?d|std|sigma|standardabweichung|stdabw|streuung|ecarts? ?types?"
         "|deviazione(?: standard)?|dev ?std?|sqm|desviacion(?: tipica| estandar)?|desv(?: est| tip)?|desvio(?: padrao)?"
-        "|standaard(?:deviatie|afwijking)|standardavvik(?:else)?|standardafvigelse|keskihajonta|odchylenie(?: standardowe)?"
+        "|standaard(?:deviatie|afwijking)|standardavvik(?:else)?|standardafvigelse|keskihajonta"
+        "|odchylenie(?: standardowe)?"
     ),
     "variance": _part("variances?|var|s2h?|sigma2|varianza?|variancia|variantie|varians|varianssi|wariancja"),
     "mean": _part(
@@ -94,9 +95,7 @@ RESPONSE = re.compile(
     r"|risposta|respuesta|resposta|respons|svarandel|svarprosent)\b"
 )
 FIXED_COST = _part("set ?up|fixed|fixkosten|cout fixe|costo fisso|costo fijo|coste fijo")
-COST = re.compile(
-    r"^c ?h?$|\b(?:(?:unit)?costs?|(?:stuck)?kosten|couts?|cost[oie]|custos?|kostnad|koszt|kustannus)\b"
-)
+COST = re.compile(r"^c ?h?$|\b(?:(?:unit)?costs?|(?:stuck)?kosten|couts?|cost[oie]|custos?|kostnad|koszt|kustannus)\b")
 WEIGHT = _whole(
     "(?:(?:design|sampling|sample|survey|final|base) ?)?(?:weights?|wgt|wt|w)|pw|pweight|gewicht|poids|peso|vekt|vikt"
     "|hochrechnungsfaktor|ponderation|factor(?: de)? expansion"

@@ -1,4 +1,4 @@
-"""The sections on what was not asked for: textbook allocations, and estimates without a target."""
+"""The sections on what was not asked for: textbook allocations, domains, and estimates without a target."""
 
 from collections.abc import Iterable
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from allocspec.analysis.columns import length
 from allocspec.report.document import Column, Section, Table
-from allocspec.report.figures import amount, figure, percents
+from allocspec.report.figures import amount, counted, figure, fixed, percents
 from allocspec.report.formats import Detail
 from allocspec.report.objective import follows_a_rule
-from allocspec.report.rows import chosen, floats
+from allocspec.report.rows import MOST_IN_FULL, chosen, floats
 from allocspec.result import View
 
 _RSE_COLUMNS = {"rse": "RSE", "rse_proportional": "if proportional", "rse_equal": "if equal"}
@@ -28,11 +28,37 @@ def comparison_section(tables: View, detail: Detail) -> Section | None:
         _breaches("limits broken", table["limits_broken"], length(tables.table("limits"))),
         Column("worst RSE of any estimate", percents(np.fmax.reduce(e, initial=np.nan) for e in errors), numeric=True),
     )
-    return (
-        Section("Textbook allocations of the same size", [columns])
-        if len(columns.columns) > 1 + follows_a_rule(tables)
-        else None
+    if len(columns.columns) <= 1 + follows_a_rule(tables):
+        return None
+    pointer = [] if detail.all_rows else ["For their sizes in each stratum, add --all."]
+    return Section("Textbook allocations of the same size", [columns, *pointer])
+
+
+def sizes_by_stratum(tables: View) -> list[Column]:
+    """Columns for the full table of the allocation."""
+    sizes = tables.comparison.sizes if tables.comparison else {}
+    return [Column(f"if {rule}", fixed(n.tolist(), 1), numeric=True) for rule, n in sizes.items()]
+
+
+def domains_section(tables: View, detail: Detail) -> Section | None:
+    """Unless all rows are asked for, it leaves out what the headline and the allocation have said."""
+    if tables.spec is None or not length(table := tables.table("domains")):
+        return None
+    counts = [np.bincount(domain.codes, minlength=len(domain.levels)) for domain in tables.spec.domains.values()]
+    is_long = len(tables.problem.lower) > MOST_IN_FULL
+    telling = [detail.all_rows or (at > 0 and (is_long or strata.max() > 1)) for at, strata in enumerate(counts)]
+    if not len(among := np.flatnonzero(np.repeat(telling, list(map(len, counts))))):
+        return None
+    rows = chosen(table | {"strata": np.concatenate(counts)}, floats(table, "n"), detail, among=among)
+    columns = Table.of(
+        rows.domains(),
+        _counts("clusters" if tables.spec.first_stage else "strata", rows["strata"]),
+        _counts("N", rows["size"]),
+        _counts("n", rows["n"]),
+        *(Column(f"if {rule}", fixed(rows[rule], 1), numeric=True) for rule in ("proportional", "equal")),
     )
+    notes = [*rows.footnote("levels with the largest samples"), *_taken_whole(tables)]
+    return Section("Sample by domain", [columns, " ".join(notes)] if notes else [columns])
 
 
 def estimates_section(tables: View, detail: Detail) -> Section | None:
@@ -47,6 +73,21 @@ def estimates_section(tables: View, detail: Detail) -> Section | None:
         *(Column(heading, percents(rows[key]), numeric=True) for key, heading in _RSE_COLUMNS.items()),
     )
     return Section("Estimates without a target", [columns, *rows.footnote("with the largest RSE")])
+
+
+def _counts(heading: str, values: list[float]) -> Column:
+    return Column(heading, fixed(values, 0 if isinstance(values[0], int) else 2), numeric=True)
+
+
+def _taken_whole(tables: View) -> list[str]:
+    size, n = (floats(tables.table("allocation"), key) for key in ("size", "n"))
+    if tables.problem.stages is not None or not (whole := n >= np.floor(size)).any():
+        return []
+    parts = [
+        f"{counted(which.sum(), 'stratum', 'strata')} with {counted(size[which].sum(), 'unit')}"
+        for which in (whole, ~whole)
+    ]
+    return ["Taken whole: {}. Sampled: {}.".format(*parts)]
 
 
 def _breaches(heading: str, counts: Iterable[int], among: int) -> Column | None:

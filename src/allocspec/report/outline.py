@@ -1,23 +1,45 @@
 """Which sections the report of a result has, and in what order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from allocspec.report import allocation, comparison, conflict, objective, requirements
-from allocspec.report.document import Document, Item, Items, Section
+from allocspec.report.document import Column, Document, Item, Items, Section, Table
+from allocspec.report.figures import figure
 from allocspec.report.formats import Detail
-from allocspec.report.rows import place
+from allocspec.report.rows import floats, place
 from allocspec.report.verdict import headline, key_facts
 from allocspec.result import Result, View, view
 
 Builder = Callable[[View, Detail], Section | None]
 
+
+def _widened(build: Builder, more: Callable[[View], Sequence[Column]], after: str) -> Builder:
+    """A section whose table gets more columns, after the one with this heading, when all its rows are asked for."""
+
+    def widen(table: Table, tables: View) -> Table:
+        at = [column.heading for column in table.columns].index(after) + 1
+        return Table.of(*table.columns[:at], *more(tables), *table.columns[at:])
+
+    def section(tables: View, detail: Detail) -> Section | None:
+        if (plain := build(tables, detail)) is None or not detail.all_rows:
+            return plain
+        return Section(plain.title, [widen(b, tables) if isinstance(b, Table) else b for b in plain.blocks])
+
+    return section
+
+
+def _sensitivities(tables: View) -> list[Column]:
+    rises = floats(tables.table("precision"), "cost_of_10pct_tighter")
+    return [Column("10% tighter adds", [figure(rise, 3) for rise in rises.tolist()], numeric=True)]
+
+
 WITH_ALLOCATION: tuple[Builder, ...] = (
     requirements.drivers_section,
     allocation.clusters_section,
-    allocation.allocation_section,
-    allocation.domains_section,
+    _widened(allocation.allocation_section, comparison.sizes_by_stratum, after="n"),
+    comparison.domains_section,
     objective.components_section,
-    requirements.targets_section,
+    _widened(requirements.targets_section, _sensitivities, after="achieved"),
     requirements.limits_section,
     comparison.comparison_section,
     comparison.estimates_section,

@@ -1,0 +1,149 @@
+import json
+import re
+from pathlib import Path
+
+import jsonschema
+import pandas as pd
+import pytest
+import yaml
+
+import allocspec
+from allocspec.spec import schema_text
+
+
+@pytest.fixture
+def init(cli):
+    """The spec for a table, once it has been seen to solve, and what the command said."""
+
+    def call(table, more=""):
+        code, _, err = cli(f"init t.csv {more}", {"t.csv": table})
+        assert code == 0, err
+        assert allocspec.solve("survey.yaml", integer=False).status == "optimal"
+        spec = yaml.safe_load(Path("survey.yaml").read_text(encoding="utf-8"))
+        jsonschema.validate(spec, json.loads(schema_text()))
+        return spec, err
+
+    return call
+
+
+def test_the_example_solves_and_is_never_overwritten(cli):
+    assert cli("init")[0] == 0
+    assert Path("survey.yaml").read_text().startswith("# yaml-language-server: $schema=")
+    assert cli("validate --strict survey.yaml")[0] == 0
+    assert cli("solve survey.yaml")[0] == cli("solve survey.yaml --scenario fixed_budget")[0] == 0
+    assert cli("init -o -")[1] == Path("survey.yaml").read_text()
+    code, _, err = cli("init", {"survey.yaml": "mine"})
+    assert (code, "output-exists" in err, Path("survey.yaml").read_text()) == (2, True, "mine")
+
+
+@pytest.mark.parametrize(
+    ("header", "name", "level", "spread"),
+    [
+        ("stratum,N,income_mean,income_sd", "income", "mean", "sd"),
+        ("h,Nh,meanIncome,sdIncome", "income", "mean", "sd"),
+        ("id,N_h,incomemean,incomesd", "income", "mean", "sd"),
+        ("name,Population 2026,Mean of income,Std. dev. of income", "income", "mean", "sd"),
+        ("cell,Number of firms,turnover,turnover_sd", "turnover", "mean", "sd"),
+        ("cell,count,wage.total,wage.var", "wage", "total", "variance"),
+        ("st,N,total,s2", "y", "total", "variance"),
+        ("st,N,income_mean,S", "y", "mean", "sd"),
+        ("STRATO,N,M2,S2", "y2", "mean", "sd"),
+        ("Schicht,Anzahl Betriebe,Umsatz Mittelwert,Umsatz Standardabweichung", "umsatz", "mean", "sd"),
+        ("Strate,Effectif,Revenu moyen,Écart-type revenu", "revenu", "mean", "sd"),
+        ("Estrato,Población,media_ingreso,varianza_ingreso", "ingreso", "mean", "variance"),
+        ("strato,numerosità,media costo,dev std costo", "costo", "mean", "sd"),
+        ("01,1.10,mean: NO,sd: NO", "no", "mean", "sd"),
+    ],
+)
+def test_naming_patterns(init, header, name, level, spread):
+    spec, _ = init(f"{header}\na,400,20.5,8\nb,250,31,12\nc,90,44,30\n")
+    id_, size, first, second = header.split(",")
+    assert spec["strata"] == {"file": "t.csv", "id": id_, "size": size}
+    assert spec["variables"] == {name: {level: first, spread: second}}
+    assert "costs" not in spec
+
+
+def test_every_role(init):
+    spec, said = init(
+        "region,size_class,n,N,p_export,online,fraction,deff,Response %,unit cost,setup,take all,remark\n"
+        "01,small,20,900,0.1,30%,0.02,1.2,70%,10,100,no,\n01,large,9,40,0.6,80%,0.2,1.1,90%,25,100,yes,new\n"
+        "02,small,20,700,0,20%,0.03,1.2,60%,12,100,no,\n02,large,9,30,0.5,90%,0.3,1.1,90%,25,100,yes,\n"
+    )
+    assert spec["strata"] == {
+        "file": "t.csv",
+        "id": ["region", "size_class"],
+        "size": "N",
+        "response_rate": "Response %",
+    }
+    assert spec["variables"] == {
+        "export": {"proportion": "p_export", "deff": "deff"},
+        "online": {"proportion": "online", "deff": "deff"},
+    }
+    assert list(spec["domains"]) == ["region", "size_class"]
+    assert spec["costs"] == {"fieldwork": {"per_unit": "unit cost", "fixed": "setup"}}
+    assert spec["bounds"]["take_all"] == "take all"
+    assert 'not used       "n", "fraction", "remark"' in said
+
+
+def test_targets_allow_for_nonresponse_and_zero_totals(init):
+    # With a tenth responding, even a census leaves y an RSE of √(200·8²·9) / 2,000 = 17%.
+    table = (
+        "id,area,N,rr,y_mean,y_sd,net_mean,net_sd\na,x,100,0.1,10,8,5,3\nb,x,50,0.1,10,8,-10,3\nc,z,50,0.1,10,8,0,3\n"
+    )
+    targets = init(table)[0]["precision"]
+    assert [(t["variable"], t.get("rse"), "se" in t) for t in targets] == [("y", "50%", False), ("net", None, True)]
+
+
+def test_faulty_columns_are_left_out_with_their_row(init):
+    spec, said = init(
+        "id,N,a_mean,a_sd,b_mean,b_sd,response\nx,90,5,2,5,2,70\ny,80,5,?,5,2,80\nz,1,5,1,5,,90\nw,0,,,,,\n"
+    )
+    assert list(spec["variables"]) == ["b"]
+    assert 'the variable a is left out, as "a_sd" holds ? on row 3' in said
+    assert '"response" holds 70 on row 2' in said
+
+
+def test_without_variables_the_allocation_is_proportional(init):
+    init("region,households\nnorth,30000\nsouth,10000\n")
+    assert list(allocspec.solve("survey.yaml").n) == [750, 250]
+
+
+@pytest.mark.parametrize("table", ["id,N,mean,sd\na,1,3,\n", "id,N,mean,sd\na,50,0,0\nb,9,0,0\n", "id,N,p\na,2,0.5\n"])
+def test_degenerate_tables_solve(init, table):
+    assert init(table)[0]["strata"]["size"] == "N"
+
+
+def test_the_alternative_in_the_last_comment_solves(init):
+    spec, _ = init("id,N,S\na,1000,1\nb,1000,3\n")
+    offered = yaml.safe_load("\n".join(re.findall(r"^#   (.*)", Path("survey.yaml").read_text(), re.MULTILINE)))
+    assert list(allocspec.solve(spec | {"precision": []} | offered).n) == [50, 150]
+
+
+@pytest.mark.parametrize(
+    ("table", "said"),
+    [
+        ("region,mean,sd\na,1.5,2\n", "cannot-guess"),
+        ("N,mean,sd\n10,1.5,2\n20,2.5,2\n", "the name of each stratum"),
+        ("stratum,N,mean,sd\n", "no rows"),
+        ("stratum,N,S\na,10,1\nb,20,2\na,30,3\n", "duplicate-id"),
+        ("region,N,S\na,10,1\nb,20,2\nTotal,30,\n", "--> t.csv:4"),
+        ("stratum,N,S\na,10,1\nb,many,2\nc,5,2\n", "--> t.csv:3"),
+        ("stratum;N;S\na;1,200;1\nb;20;2\n", "--decimal"),
+        ("stratum;N;S\na;100;1,200\nb;20;2\n", "--decimal"),
+        ("DOM,CV1\nDOM1,0.05\n", "import mauss"),
+    ],
+)
+def test_what_cannot_be_guessed_is_an_error(cli, table, said):
+    code, _, err = cli("init t.csv", {"t.csv": table})
+    assert (code, Path("survey.yaml").exists()) == (2, False)
+    assert said in err
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet"])
+def test_other_formats_and_folders(cli, suffix):
+    table = pd.DataFrame({"stratum": ["01", "02"], "N": [300, 200], "mean": [4.5, 6], "sd": [2, 3]})
+    getattr(table, "to_excel" if suffix == "xlsx" else "to_parquet")(f"t.{suffix}", index=False)
+    Path("specs").mkdir()
+    assert cli(f"init t.{suffix} -o specs/x.yaml")[0] == 0
+    spec = allocspec.load("specs/x.yaml")
+    assert (list(spec.strata.ids), list(spec.variables["y"].variance)) == (["01", "02"], [4, 9])
