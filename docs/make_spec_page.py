@@ -47,6 +47,7 @@ scenarios:
 - Names are text, as written: `01`, `1.10`, `NO` and `NA` stay what they are.
 - Lists under `variable`, `cost`, `domain` and `level` stand for every combination, ordered by variable or cost, then
   domain, then level. Levels come in order of first appearance in the table.
+- For a table with one row per unit, see [Frames](frames.md).
 - Paths are relative to the spec, and only local files are read. A spec never runs code.
 - An unknown or repeated key is an error. Anchors, aliases and merge keys (`<<`) work.
 - `allocspec explain CODE` explains any error or warning.
@@ -124,7 +125,10 @@ def _rules(schema: Schema) -> Iterator[str]:
     for keyword, count in (("oneOf", "exactly"), ("anyOf", "at least")):
         if keyword in schema:
             yield f"Give {count} one of {_listed([option['required'][0] for option in schema[keyword]], 'or')}."
-    for key, others in _grouped(rule["not"]["required"] for rule in schema.get("allOf", ())).items():
+    rules = schema.get("allOf", ())
+    for rule in (rule for rule in rules if "oneOf" in rule.get("then", ())):
+        yield f"With `{rule['if']['required'][0]}`: g{next(_rules(rule['then']))[1:]}"
+    for key, others in _grouped(rule["not"]["required"] for rule in rules if "not" in rule).items():
         yield f"`{key}` excludes {_listed(others, 'and')}."
     for needed, keys in _grouped((one, key) for key, (one,) in schema.get("dependentRequired", {}).items()).items():
         yield f"{_listed(keys, 'and')} {'needs' if len(keys) == 1 else 'need'} `{needed}`."

@@ -28,6 +28,7 @@ class Columns:
     noun: str = "stratum"
     ids: Sequence[str] | None = None  # of `rows`
     spoilt: set[str] = field(default_factory=set)
+    frame: Table | None = None  # the header of the frame from which the table is derived
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -43,7 +44,9 @@ class Columns:
             return None
         column = self.table.find(name)
         if column is None:
-            advice = comma_help(name) or did_you_mean(name, self.table.columns)
+            advice = comma_help(name) or did_you_mean(
+                name, [*(() if self.frame is None else self.frame.columns), *self.table.columns]
+            )
             self.log.error("unknown-column", f'{self.table.name} has no column "{name}"', place, advice)
         return None if column in self.spoilt else column
 
@@ -139,6 +142,8 @@ class Columns:
 
     def label(self, at: int) -> str:
         assert self.table is not None
+        if self.frame is not None and self.ids is not None:
+            return f'{self.noun} "{self.ids[at]}"'
         row = self.line(at) if self.table.name == INLINE else f"{self.line(at)} of {self.table.name}"
         return row if self.ids is None else f'{self.noun} "{self.ids[at]}" ({row})'
 

@@ -66,10 +66,17 @@ def _resolve(tree: Node, path: Path | None, text: str | None, scenario: str | No
     files, unknown = Files(Path() if path is None else path.parent, log), UnknownNames(log)
     two_stage = "clusters" in root
     population = root["strata"] or root["clusters"]
-    columns, size = read_strata(root, population, files)
+    data, derivation, has_frame = root.plain(), None, "frame" in population or not population
+    if population["frame"]:
+        from allocspec.spec.from_frame import derive
+
+        root, columns, size, derivation = derive(root, population, files)
+        population = root[population.name]
+    else:
+        columns, size = read_strata(root, population, files)
     response_rate = columns.values(population["response_rate"], 1.0)
     first_stage = read_first_stage(population, columns) if two_stage else None
-    variables = read_variables(root["variables"], columns, size)
+    variables = read_variables(root["variables"], columns, size, has_frame)
     costs = read_costs(root["costs"], columns, two_stage)
     domains = read_domains(root["domains"], columns, population["id"], unknown)
     scopes = Scopes(root, variables, costs, domains, unknown, log)
@@ -96,10 +103,11 @@ def _resolve(tree: Node, path: Path | None, text: str | None, scenario: str | No
         warnings=warnings,
         path=path,
         text=text,
-        data=root.plain(),
+        data=data,
         inputs=files.inputs,
         scenario=scenario,
         scenarios=tuple(checked["scenarios"].entries),
+        derivation=derivation,
     )
 
 

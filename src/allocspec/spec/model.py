@@ -3,11 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from allocspec.arrays import Floats, Ints
 from allocspec.diagnostics import Diagnostic, Place
 from allocspec.tables import Table
+
+if TYPE_CHECKING:
+    from allocspec.frames import Frame, Summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,15 @@ class Strata:
     response_rate: Floats
     table: Table
     rows: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """How `Strata.table` came from a frame."""
+
+    frame: "Frame"  # refined, so that it puts units in the spec's strata
+    summary: "Summary"  # a row for each of the table's
+    data: Mapping[str, Any]  # like `Spec.data`, but in terms of the table, whose `file` is left out
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,3 +157,4 @@ class Spec:
     inputs: Mapping[str, Path]  # the files that the spec reads, by the path written in it
     scenario: str | None = None  # the one in force
     scenarios: tuple[str, ...] = ()  # all that the spec defines
+    derivation: Derivation | None = None  # None without a frame

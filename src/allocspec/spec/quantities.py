@@ -8,7 +8,12 @@ from allocspec.spec.model import Cost, Variable
 from allocspec.spec.nodes import Node
 
 
-def read_variables(section: Node, columns: Columns, size: Floats) -> dict[str, Variable]:
+def read_variables(section: Node, columns: Columns, size: Floats, has_frame: bool) -> dict[str, Variable]:
+    for node in () if has_frame else section.entries.values():
+        if node["column"]:
+            message = '"column" needs a `frame`, with one row per unit'
+            advice = "for a table with one row per stratum, name its columns as `{mean: COLUMN, sd: COLUMN}`"
+            columns.log.error("conflicting-keys", message, node["column"].key_place, advice)
     return {name: _variable(node, columns, size) for name, node in section.entries.items()}
 
 
@@ -20,6 +25,8 @@ def _variable(node: Node, columns: Columns, size: Floats) -> Variable:
         total = size * columns.values(node["mean"])
     elif "total" in node or not node:
         total = columns.values(node["total"])
+    if "column" in node:  # only where its mistake has been reported: a frame replaces it by `mean` and `sd`
+        return Variable(np.full(len(size), np.nan), np.full(len(size), np.nan), deff)
     if "proportion" in node:
         p = columns.values(node["proportion"])
         return Variable(size * p, np.divide(p * (1 - p) * size, size - 1, out=np.zeros(len(size)), where=~single), deff)

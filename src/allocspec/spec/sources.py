@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from allocspec.diagnostics import Diagnostic, Log, Place, SpecError
 from allocspec.spec.ceilings import MOST_INLINE_CELLS
@@ -11,6 +12,9 @@ from allocspec.spec.from_python import is_dataframe
 from allocspec.spec.nodes import Node
 from allocspec.spec.structure import describe
 from allocspec.tables import ReadOptions, Table, read_table, table_from_columns, table_from_dataframe
+
+if TYPE_CHECKING:
+    from allocspec.frames import Source
 
 INLINE = "the inline table"
 READ_OPTIONS = ("sheet", "encoding", "separator", "decimal")
@@ -50,14 +54,34 @@ class Files:
         log_at(file.place, table.warnings, self.log)
         return table
 
+    def open_frame(self, section: Node, expect: Sequence[str]) -> "Source | None":
+        """The units under the section's `frame`, or None once the reason is reported."""
+        from allocspec.frames import open_frame, source_of
+
+        frame = section["frame"]
+        if any(key in section and not section[key] for key in READ_OPTIONS):
+            return None
+        try:
+            if is_dataframe(frame.value):
+                return source_of(table_from_dataframe(frame.value, "the DataFrame"))
+            options = ReadOptions(**{key: section.get(key) for key in READ_OPTIONS})
+            return open_frame(*self._locate(frame), options, expect)
+        except SpecError as error:
+            log_at(frame.place, error.diagnostics, self.log)
+            return None
+
     def _read(self, file: Node, options: ReadOptions, expect: Sequence[str]) -> Table:
         if is_dataframe(file.value):
             return table_from_dataframe(file.value, "the DataFrame")
+        return read_table(*self._locate(file), options, expect=expect)
+
+    def _locate(self, file: Node) -> tuple[Path, str]:
+        """The file's path, and its name in messages."""
         written = Path(file.text)
         if "\\" in file.text and not os.path.lexists(self.folder / written):  # a spec written on Windows
             written = Path(file.text.replace("\\", "/"))
         path = self.inputs[file.text] = self.folder / written
-        return read_table(path, shown_path(written) if written.is_absolute() else file.text, options, expect=expect)
+        return path, shown_path(written) if written.is_absolute() else file.text
 
 
 def inline_table(rows: Node, log: Log) -> tuple[Table | None, set[str]]:

@@ -20,7 +20,11 @@ def read_strata(root: Node, section: Node, files: Files) -> tuple[Columns, Float
     last_total = None if columns.table is None else columns.table.total_row()
     columns = _with_ids(columns, section["id"], last_total)
     columns = without_totals(columns, section, last_total)
-    size = _sizes(columns, section["size"])
+    return with_units(columns, section["size"])
+
+
+def with_units(columns: Columns, sizes: Node) -> tuple[Columns, Floats]:
+    size = _sizes(columns, sizes)
     return columns.keep(size != 0), size[size != 0]
 
 

@@ -112,7 +112,7 @@ def _value_help(node: Node) -> str | None:
     schema = node.schema or {}
     words = schema.get("anyOf", [schema])[0].get("enum")
     if is_dataframe(node.value):
-        return "a DataFrame goes under `file`"
+        return "a DataFrame goes under `file`, or under `frame` if its rows are units"
     if schema is spec_schema():
         return "a spec is YAML that starts with `version: 1`; a table is named in it, as `strata: {file: ...}`"
     if node.text and schema.get("kind") == "component":

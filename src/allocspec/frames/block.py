@@ -1,0 +1,54 @@
+"""Some consecutive rows of a frame, and the errors that name one of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from allocspec.arrays import Floats, Ints, Mask
+from allocspec.diagnostics import Place, SpecError
+from allocspec.tables import Table
+
+BLOCK_ROWS = 1 << 19  # the same for every format, so that sums are formed in the same order
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    table: Table
+    start: int = 0  # the position of its first row in the frame
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def numbers(self, column: str) -> Floats:
+        """NaN where missing; text that is no number is an error."""
+        numbers = self.table.numbers(column)
+        if len(numbers.bad):
+            advice = "correct the cell; leave it empty, or write NA, if the value is missing"
+            raise self.bad_cell(column, int(numbers.bad[0]), "a number", advice)
+        return numbers.values
+
+    def flags(self, column: str) -> Mask:
+        """An empty cell counts as 0."""
+        flags = self.table.flags(column)
+        if len(flags.bad):
+            raise self.bad_cell(column, int(flags.bad[0]), "1 or 0, true or false, yes or no")
+        return flags.values == 1
+
+    def require(self, column: str, holds: Mask, wanted: str) -> None:
+        if not holds.all():
+            raise self.bad_cell(column, int(np.argmin(holds)), wanted)
+
+    def bad_cell(self, column: str, row: int, wanted: str, advice: str | None = None) -> SpecError:
+        cell, line = self.table.text(column)[row][:60], self.table.line(row)
+        found = f'holds "{cell}"' if cell else "is empty"
+        message = f'column "{column}" {found} in row {line} of {self.table.name}, but must hold {wanted}'
+        return SpecError.single("bad-value" if cell else "missing-value", message, Place(self.table.name, line), advice)
+
+
+def distinct(keys: Ints, count: int) -> tuple[Ints, Ints]:
+    """The distinct keys, which lie below `count`, and each row's index among them."""
+    if count > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    occurs = np.zeros(count, dtype=np.bool_)
+    occurs[keys] = True
+    return np.flatnonzero(occurs), keys if occurs.all() else (np.cumsum(occurs) - 1)[keys]

@@ -1,0 +1,37 @@
+"""DuckDB, shut in: it sees only arrays under names of our own, and has no access to files or the network."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocspec.arrays import Ints
+
+# With one thread a query adds in the order of the rows. Blocks are summarised side by side instead.
+_SETTINGS: dict[str, Any] = {
+    "threads": 1,
+    "enable_external_access": False,
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "python_enable_replacements": False,
+    "temp_directory": "",
+}
+
+
+def aggregate(codes: Ints, columns: Mapping[str, NDArray[Any]], terms: Sequence[str]) -> list[NDArray[Any]]:
+    """Each SQL term for each code, in ascending order of the codes."""
+    import duckdb
+
+    with duckdb.connect(":memory:", config=_SETTINGS) as connection:
+        connection.register("units", _arrow({"code": codes, **columns}))
+        selected = ", ".join(f"{term} AS t{at}" for at, term in enumerate(terms))
+        found = connection.execute(f"SELECT code, {selected} FROM units GROUP BY code").fetchnumpy()
+    order = np.argsort(found["code"])
+    return [np.asarray(found[f"t{at}"])[order] for at in range(len(terms))]
+
+
+def _arrow(columns: Mapping[str, NDArray[Any]]) -> Any:
+    import pyarrow as pa
+
+    return pa.table(dict(columns))

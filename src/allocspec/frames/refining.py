@@ -1,0 +1,107 @@
+"""Merging and splitting strata. Each step maps the strata of a block's units to new ones."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from allocspec.arrays import Floats, Ints
+from allocspec.frames.block import Block, distinct
+from allocspec.frames.measures import matches
+from allocspec.tables.notation import number_text
+
+NO_STRATUM = ""  # the name under which units without a stratum code travel
+
+
+class Assignment(NamedTuple):
+    """Unit i of a block lies in stratum `names[codes[i]]`. The names are distinct, and each has a unit."""
+
+    names: list[str]
+    codes: Ints
+
+
+def named(names: Sequence[str], codes: Ints) -> Assignment:
+    """Codes that share a name become one."""
+    index: dict[str, int] = {}
+    renumbered = [index.setdefault(name, len(index)) for name in names]
+    return Assignment(list(index), codes if len(index) == len(names) else np.array(renumbered)[codes])
+
+
+@dataclass(frozen=True)
+class Merge:
+    strata: Collection[str]
+    into: str
+
+    def apply(self, before: Assignment, block: Block) -> Assignment:
+        merged = set(self.strata)
+        return named([self.into if name in merged else name for name in before.names], before.codes)
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Splits at ascending cuts, closed on the right: the same for all `strata`, or given for each by its name."""
+
+    column: str
+    strata: Collection[str] | None  # None for all
+    cuts: Sequence[float] | Mapping[str, Sequence[float]]
+
+    def apply(self, before: Assignment, block: Block) -> Assignment:
+        cuts = [self.cuts.get(name, ()) if isinstance(self.cuts, Mapping) else self.cuts for name in before.names]
+        values, most = block.numbers(self.column), max(map(len, cuts))
+        padded: Floats = np.array([[*own, *[np.inf] * (most - len(own))] for own in cuts])
+        part = np.zeros(len(values), dtype=np.intp)
+        for cut in padded.T:
+            part += values > cut[before.codes]
+        part[np.isnan(values)] = most + 1
+        return _split(before, self.strata, part, most + 2, lambda at, k: self._label(cuts[at], k, k > most))
+
+    def _label(self, cuts: Sequence[float], part: int, missing: bool) -> str:
+        if missing:
+            return f"{self.column} missing"
+        if part == len(cuts):
+            return f"{self.column}>{number_text(cuts[-1])}"
+        return f"{f'{number_text(cuts[part - 1])}<' if part else ''}{self.column}<={number_text(cuts[part])}"
+
+
+@dataclass(frozen=True)
+class Categories:
+    """Splits into the units that have one of the values, and the rest."""
+
+    column: str
+    strata: Collection[str] | None
+    values: Sequence[str]
+
+    def apply(self, before: Assignment, block: Block) -> Assignment:
+        levels, codes = block.table.levels(self.column)
+        part = np.nan_to_num(matches(levels, self.values), nan=2).astype(np.intp)[codes]
+        listed = "+".join(self.values)
+        labels = f"{self.column}!={listed}", f"{self.column}={listed}", f"{self.column} missing"
+        return _split(before, self.strata, part, 3, lambda _, k: labels[k])
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """A split whose cuts are still to be found: `Frame.refined` turns it into Intervals."""
+
+    column: str
+    strata: Collection[str] | None
+    shares: Sequence[float]
+    local: bool
+
+
+Step = Merge | Intervals | Categories
+
+
+def chosen(names: Sequence[str], strata: Collection[str] | None) -> list[bool]:
+    wanted = None if strata is None else set(strata)
+    return [name != NO_STRATUM and (wanted is None or name in wanted) for name in names]
+
+
+def _split(
+    before: Assignment, strata: Collection[str] | None, part: Ints, parts: int, label: Callable[[int, int], str]
+) -> Assignment:
+    split = chosen(before.names, strata)
+    keys, codes = distinct(before.codes * parts + part, len(before.names) * parts)
+    pairs = (divmod(key, parts) for key in keys.tolist())
+    return named([f"{before.names[at]}/{label(at, k)}" if split[at] else before.names[at] for at, k in pairs], codes)

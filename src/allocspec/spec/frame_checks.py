@@ -1,0 +1,100 @@
+"""What is wrong, or worth a warning, in the summary of a frame."""
+
+import numpy as np
+
+from allocspec.arrays import Floats
+from allocspec.diagnostics import Log, some
+from allocspec.frames import Frame, Moments, Summary
+from allocspec.frames.measures import spelling
+from allocspec.spec.frame_plan import Plan
+from allocspec.spec.names import UnknownNames
+from allocspec.spec.nodes import Node
+
+
+def check_strata(section: Node, frame: Frame, summary: Summary, log: Log) -> bool:
+    """Whether the strata are the ones that the spec describes."""
+    noun, unknown = _noun(section), UnknownNames(log)
+    if not summary.ids:
+        lack = f"no unit with a {noun} code" if summary.uncoded else "no rows"
+        log.error("no-strata", f"{frame.name} has {lack}", section["frame"].place)
+        return False
+    if count := summary.uncoded:
+        message = (
+            f"{count:,} of the {count + int(summary.rows.sum()):,} units in {frame.name} {'have' if count > 1 else 'has'} "
+            f"no {noun} code and {'are' if count > 1 else 'is'} left out; the first is in row {summary.first_uncoded_line}"
+        )
+        log.warning("no-stratum-code", message, section["id"].place, f"to cover them, fill in {some(frame.id)}")
+    for step, known in zip(section["refine"].items, summary.stages, strict=False):
+        names = step["merge"].items + step["strata"].items
+        if not all(
+            [unknown.check(name, known, "unknown-stratum", f"at this step there is no {noun}") for name in names]
+        ):
+            return False
+        if "categories" in step:
+            _check_codes(step["categories"], frame.source.header.find(step["split"].text) or "", summary, log)
+    return True
+
+
+def check_columns(root: Node, section: Node, plan: Plan, summary: Summary, log: Log) -> set[str]:
+    """The columns that should have one value in each stratum, but do not."""
+    for name, measure in plan.measures.items():
+        _check_codes(root["variables"][name]["equals"], measure.column, summary, log)
+    noun, spoilt = _noun(section), set()
+    for column, cells in summary.constants.items():
+        if varied := [name for name in summary.ids if name in cells.other]:
+            first, other = cells.first[varied[0]], cells.other[varied[0]]
+            message = (
+                f'column "{column}" of {plan.frame.name} is not constant in {noun} "{varied[0]}": it holds '
+                f'"{first.text}" in row {first.line} and "{other.text}" in row {other.line}{_likewise(varied)}'
+            )
+            advice = f"here it needs one value for each {noun}: add the column to `id`, or correct it"
+            log.error("not-constant", message, plan.constants[column][1].place, advice)
+            spoilt.add(column)
+    return spoilt
+
+
+def _check_codes(values: Node, column: str, summary: Summary, log: Log) -> None:
+    """A code that no unit has is probably mistyped, unless others of its list do occur."""
+    levels = summary.levels.get(column, {})
+    spelt = set(map(spelling, levels))
+    absent = [value for value in values.items if spelling(value.text) not in spelt]
+    found = Log()
+    for value in absent:
+        UnknownNames(found).check(value, list(filter(None, levels)), "unknown-level", f'column "{column}" has no value')
+    for record in found.records:
+        report = log.error if len(absent) == len(values.items) else log.warning
+        report(record.code, record.message, record.place, record.help)
+
+
+def mean_and_variance(node: Node, section: Node, summary: Summary, moments: Moments, log: Log) -> tuple[Floats, Floats]:
+    """Of the variable `node` in every stratum; zeros where an error is reported."""
+    mean, variance = moments.mean, np.where(summary.size > 1, moments.variance, 0.0)
+    lacking = np.flatnonzero((np.isnan(mean) | np.isnan(variance)) & (summary.size > 0))
+    if len(lacking):
+        noun, names, count = _noun(section), [summary.ids[at] for at in lacking], int(moments.count[lacking[0]])
+        message = (
+            f'{noun} "{names[0]}" has {count or "no"} observation{"s" * (count != 1)} of "{node.name}", '
+            f"too few for a {'variance' if summary.size[lacking[0]] > 1 else 'mean'}{_likewise(names)}"
+        )
+        pooled = moments.pooled_variance
+        if section.get("pooled_variance") and not np.isnan(pooled):
+            filled = "the pooled variance" + (
+                ", and without any observation the overall mean," * bool(np.isnan(mean).any())
+            )
+            log.warning("pooled-variance", f"{message}; {filled} is used", node.key_place)
+            return np.nan_to_num(mean, nan=moments.overall_mean), np.nan_to_num(variance, nan=pooled)
+        advice = f'merge it with a similar one under `{section.name}.refine`, as `- {{merge: ["{names[0]}", OTHER]}}`'
+        if not np.isnan(pooled):
+            advice += f"; or set `{section.name}.pooled_variance: true` to use the pooled variance of the others"
+        elif not moments.count.any():
+            advice = "the column has no values at all: use another, such as an auxiliary variable"
+        log.error("too-few-observations", message, node.key_place, advice)
+    return np.nan_to_num(mean), np.nan_to_num(variance)
+
+
+def _noun(section: Node) -> str:
+    return "cluster" if section.name == "clusters" else "stratum"
+
+
+def _likewise(names: list[str]) -> str:
+    return f"; likewise {some(names[1:], 3)}" if len(names) > 1 else ""

@@ -1,0 +1,99 @@
+"""A spec with a frame, turned into one with a table of strata, which is then read like any other."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from allocspec.arrays import Floats
+from allocspec.diagnostics import SpecError
+from allocspec.frames import Frame, Summary, summarise
+from allocspec.spec.columns import Columns
+from allocspec.spec.frame_checks import check_columns, check_strata, mean_and_variance
+from allocspec.spec.frame_plan import Plan, expected_columns, read_plan
+from allocspec.spec.model import Derivation
+from allocspec.spec.nodes import Node
+from allocspec.spec.sources import READ_OPTIONS, Files, log_at
+from allocspec.spec.strata import with_units
+from allocspec.tables import Table
+from allocspec.tables.columns import Column, NumberColumn
+from allocspec.tables.table import fold
+
+_FRAME_KEYS = ("frame", "unit", "weight", "refine", "pooled_variance", *READ_OPTIONS)
+
+
+class Derived(NamedTuple):
+    root: Node  # refers to the columns of the derived table
+    columns: Columns
+    size: Floats
+    derivation: Derivation | None = None  # None once a mistake is reported
+
+
+def derive(root: Node, section: Node, files: Files) -> Derived:
+    log, noun = files.log, "cluster" if section.name == "clusters" else "stratum"
+    nothing = Derived(root, Columns(None, np.arange(0), log, noun), np.zeros(0))
+    if (source := files.open_frame(section, expected_columns(root, section))) is None:
+        return nothing
+    if (plan := read_plan(root, section, source, replace(nothing.columns, table=source.header))) is None:
+        return nothing
+    try:
+        frame = plan.frame
+        for step in plan.steps:
+            frame = frame.refined(step)
+        summary = summarise(frame, plan.measures, {column: kind for column, (kind, _) in plan.constants.items()})
+    except SpecError as error:
+        log_at(section["frame"].place, error.diagnostics, log)
+        return nothing
+    finally:
+        log_at(section["frame"].place, source.header.warnings, log)
+    if not check_strata(section, frame, summary, log):
+        return nothing
+    return _tabulated(root, section, plan, frame, summary, nothing.columns)
+
+
+def _tabulated(root: Node, section: Node, plan: Plan, frame: Frame, summary: Summary, blank: Columns) -> Derived:
+    log, header = blank.log, frame.source.header
+    made = _NewColumns([name for name in header.columns if name not in frame.id or name in summary.constants])
+    kept = {key: node for key, node in section.entries.items() if key not in _FRAME_KEYS}
+    own = {
+        "id": made.add(blank.noun, summary.ids, section["id"]),
+        "size": made.add("N", summary.size, section["frame"]),
+    }
+    for column, cells in summary.constants.items():
+        made.columns[column] = Column([cells.first[name].text for name in summary.ids])
+    variables = dict(root["variables"].entries)
+    for name, node in variables.items():
+        if name in plan.measures:
+            mean, variance = mean_and_variance(node, section, summary, summary.moments[name], log)
+            level = made.add(f"{name}_mean", mean, node["column"])
+            spread = made.add(f"{name}_sd", np.sqrt(variance), node["column"])
+            rest = {key: child for key, child in node.entries.items() if key not in ("column", "equals")}
+            variables[name] = replace(node, value={"mean": level, "sd": spread} | rest)
+    sections = {section.name: own | {key: node for key, node in kept.items() if key != "id"}, "variables": variables}
+    if isinstance((sampled := root["bounds"]["sampled"]).value, str):
+        counts = made.add("sampled", summary.sampled, sampled) if frame.sampled else replace(sampled, broken=True)
+        sections["bounds"] = root["bounds"].entries | {"sampled": counts}
+    changed = {key: replace(root[key], value=value) for key, value in sections.items() if root[key]}
+    rewritten = replace(root, value=root.entries | changed)
+    table = Table(frame.name, made.columns.items(), range(1, len(summary.ids) + 1))
+    spoilt = check_columns(root, section, plan, summary, log)
+    columns = replace(blank, table=table, rows=np.arange(len(table)), ids=summary.ids, spoilt=spoilt, frame=header)
+    columns, size = with_units(columns, own["size"])
+    return Derived(rewritten, columns, size, Derivation(frame, summary, rewritten.plain()))
+
+
+class _NewColumns:
+    """The derived table. Its own columns give way to the frame's, so that a name in the spec keeps its meaning."""
+
+    def __init__(self, reserved: Collection[str]) -> None:
+        self.columns: dict[str, Column] = {}
+        self._taken = set(map(fold, reserved))
+
+    def add(self, name: str, cells: list[str] | Floats, origin: Node) -> Node:
+        """A node that names the new column, in the place of `origin`."""
+        while fold(name) in self._taken:
+            name += "_"
+        self._taken.add(fold(name))
+        self.columns[name] = Column(cells) if isinstance(cells, list) else NumberColumn(cells)
+        return replace(origin, value=name, text=name, quoted=True, schema=None)
