@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from allocspec.problem import Function, Problem
     from allocspec.proof import Solution
     from allocspec.result import Result
+    from allocspec.review import check, diff
     from allocspec.spec import Spec, load
 
 # Each name is imported on first use, so that `allocspec --help` loads no numerics.
@@ -29,7 +30,9 @@ _HOMES = {
     "Solution": "proof",
     "Spec": "spec",
     "SpecError": "diagnostics",
+    "check": "review",
     "compile": "api",
+    "diff": "review",
     "fill": "filling",
     "frontier": "frontiers",
     "load": "spec",
@@ -48,7 +51,9 @@ __all__ = [
     "Solution",
     "Spec",
     "SpecError",
+    "check",
     "compile",
+    "diff",
     "fill",
     "frontier",
     "load",

@@ -53,7 +53,7 @@ class Verdict:
 def relative_gap(value: float, bound: float) -> float:
     if value <= bound:
         return 0.0
-    return (value - bound) / abs(value) if 0 < abs(value) < np.inf else np.inf
+    return float((value - bound) / abs(value)) if 0 < abs(value) < np.inf else np.inf
 
 
 def verify(problem: Problem, solution: Solution, whole: bool) -> Verdict:
@@ -86,7 +86,7 @@ def verify(problem: Problem, solution: Solution, whole: bool) -> Verdict:
 
 def graded(verdict: Verdict, problem: Problem, whole: bool) -> Verdict:
     """Settles the status of a feasible allocation from its gap."""
-    bound = min(max(verdict.bound, _trivial_bound(problem)), verdict.value)
+    bound = float(min(max(verdict.bound, _trivial_bound(problem)), verdict.value))
     closed = relative_gap(verdict.value, bound) <= (WHOLE_GAP if whole else CONTINUOUS_GAP)
     if closed and relative_gap(verdict.value, bound) < 1e-13:
         bound = verdict.value  # the two differ by rounding alone
@@ -109,14 +109,20 @@ def row_weights(problem: Problem, y: Floats) -> Floats:
 
 def cheapest_sizes(problem: Problem, p: Floats, q: Floats, whole: bool) -> Floats:
     """The n that minimises p/n + qn in each stratum."""
-    lower, upper = problem.lower, problem.upper
+    lower, upper, plain = problem.lower, problem.upper, whole and problem.grid.plain
     with np.errstate(all="ignore"):
-        ratio = np.where(q > 0, p / q, np.inf) if q.min() <= 0 else p / q
-        n = np.minimum(np.fmax(np.sqrt(ratio), lower), upper)
-        if whole:
-            below = np.maximum(problem.grid.down(n), lower)
-            above = np.minimum(below + 1 if problem.grid.plain else problem.grid.up(n), upper)
-            n = np.where(below * above < ratio, above, below)
+        n = p / q  # worked on in place: at a million strata, fresh arrays cost more than the arithmetic
+        if q.min() <= 0:
+            n[q <= 0] = np.inf
+        if plain:  # the largest n with n(n − 1) ≤ p/q
+            n += 0.25
+            np.floor(np.add(np.sqrt(n, out=n), 0.5, out=n), out=n)
+        else:
+            np.sqrt(n, out=n)
+        np.minimum(np.fmax(n, lower, out=n), upper, out=n)
+        if whole and not plain:
+            below, above = np.maximum(problem.grid.down(n), lower), np.minimum(problem.grid.up(n), upper)
+            n = np.where(q * below * above < p, above, below)
         if p.min() < 0:  # concave there, so the least value is at an end
             n = np.where(p < 0, np.where(q * lower * upper < p, upper, lower), n)
     return n
@@ -125,7 +131,7 @@ def cheapest_sizes(problem: Problem, p: Floats, q: Floats, whole: bool) -> Float
 def proves_infeasible(problem: Problem, y: Floats, whole: bool) -> bool:
     """Whether the constraints weighted by y are exceeded by every allocation within the bounds (Farkas)."""
     y = np.concatenate([np.zeros(problem.components), y[problem.components :]])
-    return bool(y.any()) and lagrangian(problem, y, whole)[0] > WHOLE_TOLERANCE * (y @ problem.unit)
+    return bool(y.any() and lagrangian(problem, y, whole)[0] > WHOLE_TOLERANCE * (y @ problem.unit))
 
 
 def _trivial_bound(problem: Problem) -> float:

@@ -94,7 +94,8 @@ class Result:
             "objective": view.objective(own_optima),
             "totals": view.totals,
         }
-        always = ("allocation", "precision", "limits", "estimates", "domains", "comparison")
+        document["allocation"] = records(view.table("allocation") | (view.comparison.sizes if view.comparison else {}))
+        always = ("precision", "limits", "estimates", "domains", "comparison")
         document |= {name: records(view.table(name)) for name in always}
         if self.problem.stages is not None:
             document["clusters"] = records(view.table("clusters"))

@@ -27,7 +27,7 @@ def plain(cells: Sequence[Any] | NDArray[Any]) -> Sequence[Any]:
     return cells.tolist()
 
 
-def number(value: float | None) -> int | float | None:
+def number(value: Any) -> int | float | None:
     """A plain number for JSON: without a decimal point if it is whole, and None if it is not finite."""
     if value is None or not np.isfinite(value):
         return None

@@ -56,12 +56,13 @@ class Comparison:
         table: Columns = {
             "domain": [name for name, domain in domains.items() for _ in domain.levels],
             "level": [name for domain in domains.values() for name in domain.levels],
+            "strata": np.concatenate([np.bincount(d.codes, minlength=len(d.levels)) for d in domains.values()]),
         }
-        share = self._share()
+        share = self.solved.share
         vectors = {"size": self.spec.strata.size, "n": self.solved.n * share}
         for key, x in (vectors | {rule: n * share for rule, n in self.sizes.items()}).items():
             sums = np.concatenate([np.bincount(d.codes, x[d.members], len(d.levels)) for d in domains.values()])
-            table[key] = counts(sums) if key == "size" or (key == "n" and self.solved.integer) else sums
+            table[key] = counts(sums.astype(float)) if key == "size" or (key == "n" and self.solved.integer) else sums
         return table
 
     def _targeted(self) -> set[tuple[Any, ...]]:
@@ -69,13 +70,7 @@ class Comparison:
         rows = np.flatnonzero(problem.is_target)
         return set(zip(*scope_columns(problem, rows, "variable").values(), strict=True))
 
-    def _share(self) -> Floats:
-        stages, draws = self.solved.problem.stages, self.solved.outcome.draws
-        return (
-            np.ones(len(self.solved.n)) if stages is None or draws is None else (draws / stages.count)[stages.stratum]
-        )
-
     def _in_proportion(self, rate: Floats) -> Floats:
-        lower, upper, share = self.solved.problem.lower, self.solved.problem.upper, self._share()
+        lower, upper, share = self.solved.problem.lower, self.solved.problem.upper, self.solved.share
         with np.errstate(all="ignore"):
-            return np.clip(level(share, rate, lower, upper, share @ self.solved.n) * rate, lower, upper)
+            return np.clip(level(share, rate, lower, upper, float(share @ self.solved.n)) * rate, lower, upper)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import combinations
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,15 @@ class _Finder:
         for pair in self._pairs(rows):
             if self._conflict(pair):
                 return self._thinned(pair) if self.whole else pair
-        return self._thinned(self._shortest_prefix(rows))
+        found = self._thinned(self._shortest_prefix(rows))
+        return next((smaller for smaller in self._smaller_sets(rows, len(found)) if self._conflict(smaller)), found)
+
+    def _smaller_sets(self, rows: Ints, size: int) -> Iterator[Ints]:
+        """A set with no member to spare need not be the smallest. Where rows are few, all smaller sets are tried."""
+        for smaller in range(2, size):
+            if comb(len(rows), smaller) > self.tests:
+                return
+            yield from (np.sort(chosen) for chosen in combinations(rows, smaller))
 
     def _by_weight(self, verdict: Verdict) -> Ints:
         """The constraints, those first that weigh most in the proof of infeasibility."""

@@ -37,10 +37,7 @@ class Remedies:
         if out_of_reach:
             yield self.alone(rows[0]), rows[0]
             if out_of_reach > 1:
-                yield (
-                    f"{out_of_reach - 1:,} more requirements are out of reach too: `allocspec validate` lists them",
-                    None,
-                )
+                yield f"in all, {out_of_reach:,} requirements are out of reach: `allocspec validate` lists them", None
             return
         limits, targets = rows[~self.problem.rows.inverse[rows]], rows[self.problem.rows.inverse[rows]]
         for row in np.append(limits[: MOST // 2], targets)[:MOST]:
@@ -69,33 +66,27 @@ class Remedies:
         return f"{cause}even {sample} gives {subject(problem, row)} {self._measure(row)} of only {best}"
 
     def bounds(self, rows: Ints) -> Iterator[tuple[str, Place]]:
-        """The keys under `bounds` without which these rows would not conflict, or which hold their strata."""
+        """The keys under `bounds` that take part, if these rows would not conflict without any."""
         problem, spec = self.problem, self.spec
-        if spec is None or not problem.grid.plain or len(rows) == 0:
-            if spec is not None and self.only_whole:
-                yield from (
-                    (f"sizes limited by `{k}`", p)
-                    for k, p in spec.bounds.places.items()
-                    if k in ("allowed", "multiple_of")
-                )
-            if spec is None or self.only_whole:
-                return
+        if spec is None:
+            return
+        if self.only_whole:
+            narrowing = {"allowed", "multiple_of"} & spec.bounds.places.keys()
+            yield from ((f"`{key}` limits the sizes", spec.bounds.places[key]) for key in sorted(narrowing))
+        if self.only_whole or not len(rows):
+            return
         freed = problem.replace(lower=np.minimum(problem.lower, 1), upper=np.floor(spec.strata.size))
         caps = rows[~problem.rows.inverse[rows] & (problem.rows.scale[rows] > 0)]
         first = caps[:1] if len(caps) else rows[:1]
-        if (
-            run(freed.select(first, rows), Options(self.only_whole, request=Request(gap=0.999, effort=0.1))).verdict.n
-            is None
-        ):
+        if run(freed.select(first, rows), Options()).verdict.n is None:
             return
-        n = run(problem.select(first, rows[rows != first[0]]), Options()).verdict.n
-        if n is not None:
+        if (n := run(problem.select(first, rows[rows != first[0]]), Options()).verdict.n) is not None:
             pushed_down, pushed_up = self._touched(caps), self._touched(np.setdiff1d(rows, caps))
             yield from self._keys(pushed_down & (n <= problem.lower) & (n > freed.lower), spec.bounds.lower_key, "up")
             yield from self._keys(pushed_up & (n >= problem.upper) & (n < freed.upper), spec.bounds.upper_key, "down")
 
     def _touched(self, rows: Ints) -> Mask:
-        return sum(self.problem.rows.take(rows).absolute().combined(np.ones(len(rows)))) > 0  # type: ignore[return-value]
+        return self.problem.rows.take(rows).strata()
 
     def _keys(self, held: Mask, keys: Ints, direction: str) -> Iterator[tuple[str, Place]]:
         assert self.spec is not None

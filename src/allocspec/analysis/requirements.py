@@ -28,19 +28,16 @@ def precision_table(solved: Solved) -> Columns:
     rows = np.flatnonzero(problem.is_target)
     # A tenth off a standard error is, to first order, a fifth off the variance.
     share = np.array(per_row(problem, rows, lambda target: 0.1 if target.measure == "var" else 0.2, 0.1))
-    return (
-        scope_columns(problem, rows, "variable")
-        | {
-            "measure": per_row(problem, rows, lambda target: target.measure, "var"),
-            "of": per_row(problem, rows, lambda target: None if target.measure == "rse" else target.of),
-            "confidence": per_row(problem, rows, lambda target: target.confidence if target.measure == "moe" else None),
-            "target": as_stated(problem, rows, problem.limit[rows]),
-            "achieved": as_stated(problem, rows, solved.values[rows]),
-            "binding": solved.binding[rows],
-            "cost_of_10pct_tighter": share * _shared(problem, rows, solved.multipliers[rows] * problem.limit[rows]),
-        }
-        | place_columns(problem, rows)
-    )
+    figures: Columns = {
+        "measure": per_row(problem, rows, lambda target: target.measure, "var"),
+        "of": per_row(problem, rows, lambda target: None if target.measure == "rse" else target.of),
+        "confidence": per_row(problem, rows, lambda target: target.confidence if target.measure == "moe" else None),
+        "target": as_stated(problem, rows, problem.limit[rows]),
+        "achieved": as_stated(problem, rows, solved.values[rows]),
+        "binding": solved.binding[rows],
+        "cost_of_10pct_tighter": share * _shared(problem, rows, solved.multipliers[rows] * problem.limit[rows]),
+    }
+    return scope_columns(problem, rows, "variable") | figures | place_columns(problem, rows)
 
 
 def limit_table(solved: Solved) -> Columns:
@@ -82,4 +79,4 @@ def _shared(problem: Problem, rows: Ints, worth: Floats) -> Floats:
     order = np.argsort(key)
     twin = np.empty(len(rows), dtype=int)
     twin[order] = np.cumsum(np.diff(key[order], prepend=-np.inf) > 1e-13 * np.abs(key[order]))
-    return np.bincount(twin, worth)[twin]
+    return np.bincount(twin, worth).astype(float)[twin]

@@ -1,5 +1,6 @@
 """The allocation itself, and its totals."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ def allocation_table(solved: Solved) -> Columns:
     table: Columns = {"stratum": stratum_names(problem), "size": counts(size), "n": _shown(solved, n)}
     if spec and spec.bounds.sampled is not None:
         table |= {"sampled": counts(spec.bounds.sampled), "to_draw": _shown(solved, n - spec.bounds.sampled)}
-    drawn = n * _cluster_share(solved)
+    drawn = n * solved.share
     with np.errstate(divide="ignore"):
         weight = np.where(n > 0, size / drawn, np.nan)
     return table | {"fraction": drawn / size, "weight": weight, "bound": _holding_bounds(solved)}
@@ -36,7 +37,7 @@ def cluster_table(solved: Solved) -> Columns:
 
 def totals(solved: Solved) -> dict[str, Any]:
     """For two stages, the sample size and the costs are expected values."""
-    share = _cluster_share(solved)
+    share = solved.share
     units = solved.n * share
     summary: dict[str, Any] = {"strata": len(units), "n": number(units.sum()), "size": None, "costs": {}}
     if spec := solved.problem.labels and solved.problem.labels.spec:
@@ -54,20 +55,19 @@ def rounding(solved: Solved) -> dict[str, Any] | None:
     problem, relaxed = solved.problem, solved.continuous
     if not solved.integer or relaxed.verdict.n is None:
         return None
-    share: Floats | float = 1.0
-    relaxed_units = Solved(problem, relaxed, False)
-    if relaxed.draws is not None and problem.stages is not None:
-        k = np.ceil(relaxed.draws - 1e-7)
-        problem, share = problem.with_draws(k), (k / problem.stages.count)[problem.stages.stratum]
+    continuous = Solved(problem, relaxed, False)
+    draws = None if relaxed.draws is None else np.ceil(relaxed.draws - 1e-7)
+    rounded = Solved(problem, replace(relaxed, draws=draws), True)
+    problem = rounded.one_stage(problem)
     top = np.maximum(problem.grid.down(problem.upper), problem.lower)
     n = np.minimum(problem.grid.up(relaxed.verdict.n * (1 - 1e-9)), top)
     values = problem.values(n)
     return {
         "value": number(relaxed.verdict.value),
-        "n": totals(relaxed_units)["n"],
+        "n": number(continuous.n @ continuous.share),
         "rounded_up": {
             "value": number(problem.objective(values)),
-            "n": number((n * share).sum()),
+            "n": number(n @ rounded.share),
             "feasible": bool(problem.excess(values).max(initial=0) <= 1e-9),
         },
     }
@@ -75,11 +75,6 @@ def rounding(solved: Solved) -> dict[str, Any] | None:
 
 def _shown(solved: Solved, sizes: Floats) -> Any:
     return sizes.astype(np.int64) if solved.integer else sizes
-
-
-def _cluster_share(solved: Solved) -> Floats | float:
-    stages, draws = solved.problem.stages, solved.outcome.draws
-    return 1.0 if stages is None or draws is None else (draws / stages.count)[stages.stratum]
 
 
 def _holding_bounds(solved: Solved) -> Any:

@@ -54,6 +54,12 @@ class Solved:
             tight |= self.problem.excess(values) > -TIGHT
         return np.append(np.zeros(self.problem.components, dtype=bool), tight)
 
+    @cached_property
+    def share(self) -> Floats:
+        """The chance that each row's cluster is drawn: 1 in a one-stage design."""
+        stages, draws = self.problem.stages, self.outcome.draws
+        return np.ones(len(self.n)) if stages is None or draws is None else (draws / stages.count)[stages.stratum]
+
     def one_stage(self, problem: Problem) -> Problem:
         """Any problem of the same design, with this outcome's numbers of clusters filled in."""
         return problem if self.outcome.draws is None else problem.with_draws(self.outcome.draws)

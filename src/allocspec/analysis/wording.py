@@ -11,7 +11,7 @@ MEASURES = {"rse": "RSE", "se": "standard error", "moe": "margin of error", "var
 def subject(problem: Problem, row: int) -> str:
     """The variable or cost with its domain, as in `revenue in region "north"`."""
     labels = problem.labels
-    entry = labels and labels.source(row)
+    entry = labels.source(row) if labels else None
     if labels is None or entry is None:
         rows = problem.is_target if problem.rows.inverse[row] else ~problem.rows.inverse
         return f"row {rows[problem.components : row].sum() + 1} of {'A' if problem.rows.inverse[row] else 'C'}"

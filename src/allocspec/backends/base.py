@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from allocspec.arrays import Floats
 from allocspec.problem import Problem
 from allocspec.progress import Clock
 from allocspec.proof import Solution
@@ -15,6 +16,7 @@ class Request:
     start: Solution | None = None
     gap: float | None = None
     clock: Clock = field(default_factory=Clock)
+    known: Floats | None = None  # whole numbers that may already meet everything
     effort: float = 1.0  # scales the default work limit of a search
 
     @property

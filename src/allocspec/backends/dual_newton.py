@@ -18,6 +18,7 @@ from allocspec.proof import Solution, proves_infeasible
 
 SWEEPS = 6
 STEPS = 60
+PATIENCE = 10
 GAP = 1e-10
 
 
@@ -44,8 +45,10 @@ def solve(problem: Problem, request: Request) -> Solution:
         if system.too_dense:
             return Solution(note=system.too_dense)
         warm = None if request.start is None else request.start.multipliers
-        point = sweep(system) if warm is None else evaluate(system, system.scaled(warm))
-        first, damping = point, 1e-2 if warm is None else 1e-4
+        # With many rows a sweep costs far less than a Newton step.
+        sweeps = min(SWEEPS + len(system.index) // 100, 40)
+        point = sweep(system, sweeps) if warm is None else evaluate(system, system.scaled(warm))
+        errors, first, damping = [point.error], point, 1e-2 if warm is None else 1e-4
         for step in range(STEPS):
             if point.error <= 1:
                 break
@@ -55,6 +58,9 @@ def solve(problem: Problem, request: Request) -> Solution:
             if better is None:
                 break
             point = better
+            errors.append(point.error)
+            if step >= PATIENCE and min(errors[-PATIENCE:]) > 0.5 * min(errors[:-PATIENCE]):
+                break  # caught on a kink, which the interior-point method does not mind
         if point.error > 1 and _disproved(system, point):
             return Solution(multipliers=system.multipliers(point.y))
         return Solution(system.allocation(point.n), system.multipliers(point.y, point.n))
@@ -75,7 +81,7 @@ def evaluate(system: System, y: Floats) -> Point:
     return Point(y, p, q, n, r, base + level + slack.sum(), error)
 
 
-def sweep(system: System, count: int = SWEEPS) -> Point:
+def sweep(system: System, count: int) -> Point:
     """Chromy's iteration: scale each multiplier by the square of the factor by which its row's sizes are off."""
     n = np.sqrt(np.maximum(system.lower, 1) * np.minimum(system.upper, 1e3 * np.maximum(system.lower, 1)))
     gross = system.dot(1 / n, n)
@@ -96,7 +102,8 @@ def sweep(system: System, count: int = SWEEPS) -> Point:
         wanted = correction + level * system.worst
         ratio = np.where(wanted > 0, 1 + point.r / wanted, 1)
         point = evaluate(system, point.y * np.clip(ratio, 1e-3, 1e3) ** 2)
-    return point
+    idle = (point.r < 0) & (point.y * gross < 1e-7 * (point.y @ np.abs(gross)) / max(len(y), 1))
+    return evaluate(system, np.where(idle, 0, point.y)) if len(y) > 300 and idle.any() else point
 
 
 def _improve(system: System, point: Point, damping: float) -> tuple[Point | None, float]:
@@ -148,7 +155,7 @@ def _projected_step(gram: Gram, damping: Floats, y: Floats, r: Floats, worst: Fl
         step = np.where(stopped, -y, 0)
         if len(free):
             b = (r - gram.matrix @ step)[free]
-            step[free], t = solve_bordered(gram.solver(damping, free), b, worst[free], -worst @ step)
+            step[free], t = solve_bordered(gram.solver(damping, free), b, worst[free], -float(worst @ step))
         else:
             t = 0.0
         pull = r - gram.matrix @ step - damping * step - t * worst

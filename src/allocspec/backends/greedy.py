@@ -145,16 +145,19 @@ def _bracket(
     low, high, left, right = lower, upper, 0.0, np.inf
     short, over = goal - measure(h, low), measure(h, high) - goal
     s, reach, side = _first_guess(p, lower, upper, goal), 0.01, 0
+    spare: Floats | None = None  # an array to reuse
     while short >= 0 and over >= 0 and high.sum() - low.sum() > FEW and left < s < right:
-        x = p * (s * s)
+        x = np.multiply(p, s * s, out=spare if spare is not None and len(spare) == len(p) else None)
         x += 0.25
         np.sqrt(x, out=x)
         x += 0.5
         np.minimum(np.maximum(np.floor(x, out=x), low, out=x), high, out=x)
         miss = goal - measure(h, x) if isinstance(h, slice) else short - measure(h, x) + measure(h, low)
         if miss > 0 or (miss == 0 and not strict):
+            spare = None if low is lower else low
             low, left, short, side = x, s, miss, min(side, 0) - 1
         else:
+            spare = None if high is upper else high
             high, right, over, side = x, s, -miss, max(side, 0) + 1
         if left == 0 or right == np.inf:
             s, reach = (s * (1 + reach) if right == np.inf else s / (1 + reach)), reach * 8
@@ -163,8 +166,8 @@ def _bracket(
             n[h], keep = low, np.flatnonzero(differ)
             h, p, low, high = (keep if isinstance(h, slice) else h[keep]), p[keep], low[keep], high[keep]
         # Aiming a little past the interpolated root closes the bracket from both sides.
-        share = short / (short + over) - 0.01 * np.sign(side) if abs(side) < 3 else 0.5
-        s = left + (right - left) * min(max(share, 0.01), 0.99)
+        share = short / (short + over) - 0.003 * np.sign(side) if abs(side) < 3 else 0.5
+        s = left + (right - left) * min(max(share, 0.003), 0.997)
     if short < 0 or over < 0:  # out of reach: verification will say so
         return (lower if short < 0 else upper).copy(), np.zeros(0, dtype=int), np.zeros(0)
     n[h] = low

@@ -1,6 +1,7 @@
 """Solves with the positive semidefinite matrices of the Newton steps: dense when small, else sparse."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -14,8 +15,8 @@ Solver: TypeAlias = Callable[[Floats], Floats]
 class Gram:
     def __init__(self, matrix: Sparse) -> None:
         size = matrix.shape[0]
-        self._dense = size <= 300 or matrix.nnz > 0.1 * size**2
-        self.matrix = matrix.toarray() if self._dense else matrix
+        self._dense = not sparse.issparse(matrix) or size <= 300 or matrix.nnz > 0.1 * size**2
+        self.matrix = matrix.toarray() if self._dense and sparse.issparse(matrix) else matrix
         self.diagonal: Floats = self.matrix.diagonal().copy()
 
     def solver(self, added: Floats, among: Ints | None = None) -> Solver:
@@ -24,7 +25,7 @@ class Gram:
         scale = 1 / np.sqrt(self.diagonal[among] + added[among])
         if not np.isfinite(scale).all():
             raise np.linalg.LinAlgError("a row has no curvature")
-        solve = self._dense_solver(among, scale) if self._dense else self._sparse_solver(among, scale, added)
+        solve = self._dense_solver(among, scale) if self._dense else self._sparse_solver(among, scale)
         return lambda b: scale[:, None] * solve(scale[:, None] * b)
 
     def _dense_solver(self, among: Ints, scale: Floats) -> Solver:
@@ -38,19 +39,40 @@ class Gram:
         factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         return lambda b: cho_solve(factor, b, check_finite=False)
 
-    def _sparse_solver(self, among: Ints, scale: Floats, added: Floats) -> Solver:
+    def _sparse_solver(self, among: Ints, scale: Floats) -> Solver:
         from scipy.sparse.linalg import splu
 
-        # Small domains first: eliminating them fills in only the rows of the large ones that hold them.
-        order = np.argsort(np.diff(self.matrix.indptr)[among], kind="stable")
-        rows, scaling = among[order], sparse.diags_array(scale[order])
-        matrix = scaling @ (self.matrix[rows][:, rows] + sparse.diags_array(added[rows])) @ scaling
+        rank, ordered, on_diagonal = self._ordered
+        scaling = np.zeros(len(rank))
+        scaling[rank[among]] = scale
+        data = ordered.data * scaling[ordered.indices] * np.repeat(scaling, np.diff(ordered.indptr))
+        data[on_diagonal] = 1  # rows that are not asked for become rows of the identity
+        matrix = sparse.csc_array((data, ordered.indices.copy(), ordered.indptr.copy()), ordered.shape)
+        matrix.eliminate_zeros()
         try:
-            factor = splu(matrix.tocsc(), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            factor = splu(matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from error
-        back = np.argsort(order)
-        return lambda b: factor.solve(b[order])[back]
+
+        def solve(b: Floats) -> Floats:
+            full = np.zeros((len(rank), b.shape[1]))
+            full[rank[among]] = b
+            return factor.solve(full)[rank[among]]
+
+        return solve
+
+    @cached_property
+    def _ordered(self) -> tuple[Ints, Sparse, Ints]:
+        """Small domains first: eliminating them fills in only the rows of the large ones that hold them.
+
+        Returns the place of each row, the matrix in that order with a full diagonal, and where that diagonal is stored.
+        """
+        order = np.argsort(np.diff(self.matrix.indptr), kind="stable")
+        rank = np.argsort(order).astype(self.matrix.indices.dtype)
+        rows = (self.matrix + sparse.eye_array(len(order), format="csr"))[order]
+        ordered = sparse.csr_array((rows.data, rank[rows.indices], rows.indptr), rows.shape).tocsc()
+        column = np.repeat(np.arange(len(order)), np.diff(ordered.indptr))
+        return rank, ordered, np.flatnonzero(ordered.indices == column)
 
 
 def solve_bordered(solve: Solver, b: Floats, border: Floats, total: float) -> tuple[Floats, float]:

@@ -84,7 +84,11 @@ class System:
         return self._slopes_t @ slopes
 
     def gram(self, blocks: Floats, active: Ints) -> Sparse:
-        """G·diag(w)·Gᵀ on the active rows."""
+        """G·diag(w)·Gᵀ on the active rows: a dense array where that is quicker."""
+        if self._dense is not None:
+            columns, rows = blocks.shape[1], self._dense[:, active]
+            by_cell = blocks.reshape(-1, columns, columns) @ rows.reshape(-1, columns, len(active))
+            return rows.T @ by_cell.reshape(rows.shape)
         self._diagonal.data = blocks.ravel()
         to_rows = self._to_rows if len(active) == len(self.index) else self._to_rows[active]
         return to_rows @ self._diagonal @ to_rows.T
@@ -121,7 +125,7 @@ class System:
         problem, rows = self.problem, self.problem.rows
         if not rows.inverse[: problem.components].all():
             return None
-        n = np.where(rows.combined(rows.inverse * 1.0)[0] > 0, problem.upper, problem.lower)
+        n = np.where(rows.take(rows.inverse).strata(), problem.upper, problem.lower)
         return Solution(n) if problem.excess(problem.values(n)).max(initial=0) <= 0 else None
 
     def allocation(self, n: Floats) -> Floats:
@@ -173,6 +177,11 @@ class System:
         slots = (self._cell * width).astype(index)[:, None] + np.arange(start, stop, dtype=index)
         starts = np.arange(0, slots.size + 1, stop - start, dtype=index)
         return sparse.csr_array((self._table[:, start:stop].ravel(), slots.ravel(), starts), self._shape)
+
+    @cached_property
+    def _dense(self) -> Floats | None:
+        rows, slots = self._to_rows.shape
+        return self._to_rows_t.toarray() if rows * rows * slots <= 1e7 else None
 
     @cached_property
     def _slopes_t(self) -> Sparse:

@@ -117,11 +117,11 @@ def _check_range(problem: Problem, blocks: list[Block], log: Log) -> None:
 def _check_empty_strata(problem: Problem, spec: Spec, log: Log) -> None:
     if problem.lower.min() > 0 or log.failed:
         return
-    adds_variance = problem.rows.combined(np.ones(len(problem.rows)))[0] > 0
+    adds_variance = problem.rows.take(problem.rows.inverse).strata()
     if len(faulty := np.flatnonzero((problem.lower == 0) & adds_variance)):
         log.error(
             "zero-lower-bound",
-            f"the lower bound is 0 in {some([spec.strata.ids[h] for h in faulty])}, where there is variance to estimate",
+            f"the lower bound is 0 in {some([spec.strata.ids[h] for h in faulty.tolist()])}, where there is variance to estimate",
             spec.bounds.places.get("min", spec.objective.place),
             "an empty stratum gives no estimate: set `min` to at least 1 there",
         )

@@ -17,6 +17,7 @@ from allocspec.progress import announce
 from allocspec.proof import CONTINUOUS_TOLERANCE, WHOLE_TOLERANCE, Verdict, graded, row_weights
 
 STAGES = 40  # after these, what is left is spent on the sum, which is Pareto optimal too
+IDLE = 3  # and likewise after this many whole-number searches in a row that changed nothing
 SMALL = 400  # strata × components up to which whole numbers go through every component in turn
 
 
@@ -45,11 +46,17 @@ class _Stages:
         self.worst: tuple[int, float] | None = None  # the component just closed for being the worst, and its level
 
     def finish(self, verdict: Verdict | None) -> None:
+        idle = 0
         for count in range(STAGES + 1):
             if verdict is None or self.options.request.clock.expired or not self._retire(verdict):
                 return
             announce("improving the next worst components", count, None)
-            verdict = self._settle_tie() or self._skip_stuck() or self._solve(last=count == STAGES)
+            if count == STAGES or (idle >= IDLE and self.open.sum() > 1):
+                self._solve(last=True)
+                return
+            before, verdict = self.n, self._settle_tie() or self._skip_stuck() or self._solve(last=False)
+            searched = verdict is not None and verdict.proof == "search"
+            idle = idle + searched if np.array_equal(before, self.n) else 0
 
     def _retire(self, verdict: Verdict) -> bool:
         """Closes the components that this stage has settled; says whether anything can still improve."""
@@ -108,7 +115,7 @@ class _Stages:
         if not len(stuck):
             return None
         trial = self._copy()
-        trial.pinned = self.pinned | (problem.rows.take(stuck).combined(np.ones(len(stuck)))[0] > 0)
+        trial.pinned = self.pinned | problem.rows.take(stuck).strata()
         trial.open[stuck], trial.n = False, np.where(trial.pinned, full, self.n)
         verdict = trial._solve(last=False)
         if verdict is None or verdict.value > floor[stuck[-1]]:
@@ -130,7 +137,9 @@ class _Stages:
             upper=np.where(self.pinned, self.n, problem.upper),
         ).select(objective, constraints, problem.weights[objective])
         self.stage, self.index = stage.replace(combine=Sum() if last else Max()), np.append(objective, constraints)
-        verdict = self.solve(self.stage, self.options).verdict
+        verdict = self.solve(
+            self.stage, replace(self.options, request=replace(self.options.request, known=self.n))
+        ).verdict
         if verdict.n is None:
             return None
         after = problem.values(verdict.n)

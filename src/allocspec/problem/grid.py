@@ -28,7 +28,7 @@ class Grid:
         if self.plain:
             return 1
         inner = self.step if self.allowed is None else self.allowed
-        return int(np.gcd.reduce(np.concatenate([lower, upper, inner]).astype(np.int64))) or 1  # type: ignore[list-item]
+        return int(np.gcd.reduce(np.concatenate([lower, upper, inner]).astype(np.int64))) or 1
 
     def down(self, x: Floats) -> Floats:
         """The largest size on the grid that is at most x, or −inf."""

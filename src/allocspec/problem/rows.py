@@ -52,7 +52,12 @@ class Rows:
         """1/n − 1/census, in a form that does not cancel near a census. An empty stratum gives 0."""
         if n.min(initial=1) <= 0:
             return np.where(n > 0, self.shortfall(np.where(n > 0, n, 1)), 0)
-        return 1 / n if self.census is None else (self.census - n) / (self.census * n)
+        if self.census is None:
+            return 1 / n
+        rest = self.census - n
+        rest /= self.census
+        rest /= n
+        return rest
 
     def at(self, n: Floats) -> Floats:
         """The value of each row at the allocation n."""
@@ -72,6 +77,11 @@ class Rows:
         """Which rows have a coefficient in any of these strata."""
         x = strata.astype(float)
         return self.absolute().dot(x, x) > 0
+
+    def strata(self) -> Mask:
+        """In which strata any row has a coefficient."""
+        p, q = self.absolute().combined(np.ones(len(self)))
+        return p + q > 0
 
     def absolute(self) -> "Rows":
         groups = abs(self.groups) if self.groups.data.min(initial=0) < 0 else self.groups

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from allocspec.analysis.columns import Columns, length
+from allocspec.analysis.columns import Columns
 from allocspec.report.document import Block, Column, Facts, Section, Table
 from allocspec.report.figures import amount, counted, figure, fixed, percents
 from allocspec.report.formats import Detail
@@ -45,21 +45,6 @@ def clusters_section(tables: View, detail: Detail) -> Section | None:
         Column("fraction", fractions, numeric=True),
     )
     return Section("Clusters to draw", [columns, *rows.footnote("strata with the most to draw")])
-
-
-def domains_section(tables: View, detail: Detail) -> Section | None:
-    """Only where the strata are too many to take in."""
-    if len(tables.problem.lower) <= MOST_IN_FULL or length(table := tables.table("domains")) < 2:
-        return None
-    rows = chosen(table, floats(table, "n"), detail, among=np.arange(1, length(table)))
-    columns = Table.of(
-        rows.domains(),
-        _sizes(rows, "size", "N"),
-        _sizes(rows, "n", "n"),
-        Column("if proportional", fixed(rows["proportional"], 0), numeric=True),
-        Column("if equal", fixed(rows["equal"], 0), numeric=True),
-    )
-    return Section("Sample by domain", [columns, *rows.footnote("levels with the largest samples")])
 
 
 def _sizes(rows: Rows, key: str, heading: str) -> Column | None:

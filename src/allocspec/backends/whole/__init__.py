@@ -1,25 +1,33 @@
 """Whole numbers for any problem.
 
 1. The linear relaxation over steps n → n ± 1 gives multipliers, and with them a bound that holds for all sizes.
-2. Its solution is rounded stratum by stratum, and improved by local search.
+2. Its solution is rounded, and improved by local search.
 3. Sizes whose reduced cost exceeds the remaining gap are ruled out, and HiGHS searches the rest, or the most
    promising part of it.
 
 All limits count work, not seconds, so a run repeats exactly unless a time limit or Ctrl-C ends it.
 """
 
+from itertools import count
+
 import numpy as np
 
+from allocspec.arrays import Floats
 from allocspec.backends.base import Request
 from allocspec.backends.whole.exact import branch_and_bound
-from allocspec.backends.whole.local import spend_the_rest, tabu_search
+from allocspec.backends.whole.leftover import spend_the_rest
 from allocspec.backends.whole.relaxation import Relaxation
 from allocspec.backends.whole.search import Search
+from allocspec.backends.whole.tabu import tabu_search
 from allocspec.problem import Problem
 from allocspec.proof import Solution
 
-GOOD = 1e-3  # a default run that has not proven this gap tries branch and bound even on a large design
-SMALL = 60  # strata up to which a default run tries to prove optimality
+GOOD = 1e-3  # the gap that a default run works hard to prove
+SMALL = 60  # strata up to which it tries to prove optimality
+MOVES = 2500
+# Passes of branch and bound: for at most how many strata, above which gap, over how many steps, with what effort.
+# A better allocation from one pass narrows the next.
+PASSES = ((SMALL, 0, 100, 1), (SMALL, 0, 1500, 1), (15, 0, 6000, 6), (600, GOOD, 4000, 10), (np.inf, GOOD, 250, 2))
 
 
 def declines(problem: Problem) -> str | None:
@@ -34,26 +42,26 @@ def solve(problem: Problem, request: Request) -> Solution:
             relaxation.solve()
             if search.certificate is not None:
                 return Solution(multipliers=search.certificate)
-            _improve(search, relaxation.dive())
+            _improve(search, relaxation.rounded())
         spend_the_rest(search)
         return search.solution()
 
 
-def _improve(search: Search, rounded: np.ndarray) -> None:
+def _improve(search: Search, rounded: Floats) -> None:
     request, free = search.request, int((search.problem.upper > search.problem.lower).sum())
+    moves = int(request.effort * min(15 * free, MOVES + 3 * search.active))
+    for seed in range(1 if free <= SMALL else 4):
+        before = search.gap
+        tabu_search(search, rounded if seed == 0 or search.n is None else search.n, moves, seed)
+        if search.gap <= GOOD / 2 or search.gap > 0.9 * before:
+            break
+    for most_strata, good_enough, steps, effort in PASSES:
+        if free <= most_strata and search.gap > good_enough:
+            branch_and_bound(search, steps, effort * request.effort)
     insists = request.gap is not None or request.time_limit is not None
-    effort = request.effort
-    tabu_search(search, rounded, int(effort * min(30 * free, 2000)), seed=0)
-    if not search.done and (free <= SMALL or search.gap > GOOD):
-        branch_and_bound(search, steps=600 if free <= SMALL else 250, effort=effort)
-    level = 0
-    while not search.done and (level < 3 or request.time_limit is not None) and (insists or search.n is None):
-        level += 1
-        tabu_search(
-            search,
-            rounded if search.n is None else search.n,
-            int(effort * min(100 * free, 4000) * 2 ** min(level, 8)),
-            seed=level,
-        )
-        if not search.done:
-            branch_and_bound(search, steps=min(400 * 2**level, 20_000), effort=effort * 3 ** min(level, 10))
+    for level in count(1):
+        if search.done or not (insists or search.n is None) or (level > 3 and request.time_limit is None):
+            return
+        tabu_search(search, rounded if search.n is None else search.n, moves * 2 ** min(level, 8), seed=3 + level)
+        steps = (4000 if free <= 600 else 250) * 2 ** min(level - 1, 6)
+        branch_and_bound(search, min(steps, 20_000), request.effort * 4 ** min(level + 1, 10))

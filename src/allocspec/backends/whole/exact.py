@@ -15,7 +15,8 @@ from allocspec.backends.whole import highs
 from allocspec.backends.whole.search import Search, inverse_change
 
 MAGNIFY = 1e6  # brings a relative gap of 1e-9 well above HiGHS's absolute tolerances
-CHECKS = 400  # how often HiGHS may look up from its work: a measure of effort that repeats exactly
+# Effort is how often HiGHS looks up from its work, times the size of the model: unlike seconds, it repeats exactly.
+WORK = 25_000
 OPTIONS = {
     "mip_feasibility_tolerance": 1e-8,
     # These heuristics solve sub-problems that the checks do not count, and the local search has done their work.
@@ -38,12 +39,17 @@ class Steps:
 
 
 def branch_and_bound(search: Search, steps: int, effort: float) -> None:
+    if search.done:
+        return
     core = _cheapest_steps(search, steps)
     outside = search.bound + core.excluded * search.scale
     if not len(core.strata):
         search.searched = max(search.searched, min(outside, search.value))  # the centre has been offered
         return
-    checks, margin = int(CHECKS * effort), 0.0
+    checks, margin = (
+        int(effort * WORK / (len(np.unique(core.strata)) + len(search.duals) + len(core.strata) / 100)),
+        0.0,
+    )
     while checks > 0 and margin < 1e-3 and not search.done:
         n, bound, used = _solve(search, core, margin, checks)
         checks -= used + 5
@@ -60,11 +66,11 @@ def branch_and_bound(search: Search, steps: int, effort: float) -> None:
 def _cheapest_steps(search: Search, most: int) -> Steps:
     problem, centre = search.problem, search.centre
     p, q = search.pressures(search.duals)
-    matters = sum(problem.rows.absolute().combined(np.ones(len(problem.rows)))) > 0
     ceiling = (search.value - search.bound) / search.scale + 1e-10
-    strata = np.tile(np.flatnonzero(matters), 2)
+    strata = np.tile(np.flatnonzero(problem.rows.strata()), 2)
     rising, start, after = np.arange(len(strata)) >= len(strata) / 2, centre[strata], np.full(len(strata), -1)
-    parts, count, excluded = [], 0, np.inf
+    parts: list[tuple[Any, ...]] = []
+    count, excluded = 0, np.inf
     depth = most if problem.grid.plain else 150  # HiGHS's presolve is quadratic in a chain of 0/1 variables
     while len(strata):
         end = np.where(rising, *search.neighbours(start, strata)[::-1])

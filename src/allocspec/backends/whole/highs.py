@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from allocspec.arrays import Floats, Sparse
 from allocspec.progress import Clock
@@ -29,7 +30,7 @@ def add_rows(model: Any, upper: Floats, matrix: Sparse = None, equal: bool = Fal
         model.addRows(len(upper), lower, upper, *_packed(matrix.tocsr()))
 
 
-def add_columns(model: Any, cost: Floats, lower: Floats | float, upper: Floats | float, matrix: Sparse) -> None:
+def add_columns(model: Any, cost: Floats, lower: ArrayLike, upper: ArrayLike, matrix: Sparse) -> None:
     count = len(cost)
     model.addCols(count, cost, np.full(count, lower, float), np.full(count, upper, float), *_packed(matrix.tocsc()))
 

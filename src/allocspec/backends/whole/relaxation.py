@@ -26,7 +26,7 @@ class Relaxation:
         self.n = self.centre  # the relaxation's solution, in fractions
         duals = search.duals[search.tops :]
         self.price = 3 * duals + (duals[duals > 0].mean() if duals.any() else 1)
-        self.batch = 300 + 3 * np.count_nonzero(search.duals) + len(self.centre) // 50
+        self.batch = 300 + 3 * search.active + len(self.centre) // 50
         self._build()
 
     def solve(self) -> None:
@@ -41,7 +41,7 @@ class Relaxation:
                 duals = np.append(1, duals)
             wanted = search.offer_duals(duals)
             exceeded = self.x[self.level : self.level + len(self.price)] > 1e-7
-            if search.done or self._disproved(duals, exceeded.any()):
+            if search.done or self._disproved(duals, bool(exceeded.any())):
                 return
             if search.tops < 12 and search.add_tangent(self.n):
                 duals = np.insert(duals, search.tops - 1, 0)
@@ -52,28 +52,14 @@ class Relaxation:
             elif self.value - search.bound / search.scale <= max(1e-9, 0.02 * (self.value - self.floor), self.close):
                 return
 
-    def dive(self) -> Floats:
-        """Rounds the strata whose steps weigh most, and lets the others make up for it, until all are whole."""
+    def rounded(self) -> Floats:
+        """The solution at the nearest sizes. Rounded all one way it often meets everything, so that is offered too."""
         search = self.search
-        weight = np.abs(search.pressures(search.duals)[1])
-        for offered in (search.up(self.n - 1e-6), search.down(self.n + 1e-6)):
-            search.offer(offered)
-        core = np.unique(self.strata)
-        while not search.done:
-            x = self.n[core]
-            below, above = search.down(x + 1e-6, core), search.up(x - 1e-6, core)
-            if not len(open := np.flatnonzero(below < above)):
-                break
-            share = (x[open] - below[open]) / (above - below)[open]
-            order = np.argsort(-(weight[core] * (above - below))[open] * (0.1 + np.abs(share - 0.5)), kind="stable")
-            chosen = order[: 1 + len(open) // 8]
-            self._fix(core[open[chosen]], np.where(share > 0.45, above[open], below[open])[chosen])
-            if not self._run():
-                break
         below, above = search.down(self.n + 1e-6), search.up(self.n - 1e-6)
-        rounded = np.where(self.n - below < above - self.n, below, above)
-        search.offer(rounded)
-        return rounded
+        nearest = np.where(self.n - below < above - self.n, below, above)
+        for n in (below, above, nearest):
+            search.offer(n)
+        return nearest
 
     def _build(self) -> None:
         """The columns are the level (only with several tops), the excesses, then the stretches."""
@@ -112,7 +98,8 @@ class Relaxation:
         if parts:
             added = [np.concatenate(part) for part in zip(*parts, strict=True)]
             self._add(*added)
-            self.strata, self.start, self.end = map(np.append, (self.strata, self.start, self.end), added)
+            self.strata = np.append(self.strata, added[0])
+            self.start, self.end = np.append(self.start, added[1]), np.append(self.end, added[2])
 
     def _stretches(self, strata: Ints, edge: Floats, goal: Floats, sign: int) -> list[tuple[Ints, Floats, Floats]]:
         """Moves the edges out to the goal, by stretches that double in length."""
@@ -124,13 +111,6 @@ class Relaxation:
             edge[strata] = snap(start + sign * length, strata)
             parts.append((strata, start, edge[strata]))
         return parts
-
-    def _fix(self, strata: Ints, sizes: Floats) -> None:
-        columns = np.flatnonzero(np.isin(self.strata, strata))
-        order = np.argsort(strata)
-        size = sizes[order][np.searchsorted(strata[order], self.strata[columns])]
-        filled = np.clip((size - self.start[columns]) / (self.end - self.start)[columns], 0, 1)
-        self.model.changeColsBounds(len(columns), columns + self.level + len(self.price), filled, filled)
 
     def _run(self) -> bool:
         self.model.run()

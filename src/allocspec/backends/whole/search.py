@@ -5,6 +5,8 @@ component of a min-max, and for a norm or function as many as have been collecte
 objective's size, and the constraints after them as shares of their limits, so that each must be at most 0.
 """
 
+from functools import cache, partial
+
 import numpy as np
 from scipy import sparse
 
@@ -15,12 +17,15 @@ from allocspec.problem.lattice import next_attainable
 from allocspec.progress import announce
 from allocspec.proof import WHOLE_GAP, WHOLE_TOLERANCE, Solution, lagrangian, relative_gap, row_weights
 
+TOLERANCE = WHOLE_TOLERANCE / 2  # for sums that are kept up step by step
+
 
 class Search:
     def __init__(self, problem: Problem, request: Request) -> None:
         self.problem, self.request = problem, request
         self.n: Floats | None = None
         self.value, self.bound, self.searched = np.inf, -np.inf, -np.inf
+        self._attainable = cache(partial(next_attainable, problem))
         self.certificate: Floats | None = None
         self.smooth = not (problem.is_sum or problem.is_minmax)
         start, k = request.start or Solution(), problem.components
@@ -38,10 +43,16 @@ class Search:
         self.offer_duals(self.duals)
         for n in (self.up(self.guess * (1 - 1e-9)), self.down(self.guess * (1 + 1e-9))):
             self.offer(n)
+        if request.known is not None and (self.up(request.known) == request.known).all():
+            self.offer(request.known)
+
+    @property
+    def proven(self) -> float:
+        return self._attainable(max(self.bound, self.searched))
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.value, next_attainable(self.problem, max(self.bound, self.searched)))
+        return relative_gap(self.value, self.proven)
 
     @property
     def done(self) -> bool:
@@ -88,6 +99,11 @@ class Search:
         return True
 
     # Rows
+
+    @property
+    def active(self) -> int:
+        """How many rows have a multiplier."""
+        return int(np.count_nonzero(self.duals))
 
     @property
     def tops(self) -> int:
@@ -144,7 +160,7 @@ class Search:
         duals = np.maximum(duals, 0)
         duals[: self.tops] /= duals[: self.tops].sum()
         bound, cheapest = lagrangian(self.problem, self.multipliers(duals), whole=True)
-        if (bound := bound + duals[: self.tops] @ self._intercepts) > self.bound:
+        if (bound := bound + float(duals[: self.tops] @ self._intercepts)) > self.bound:
             self.bound, self.duals, self.centre = bound, duals, cheapest
             self.offer(cheapest)
         return cheapest
@@ -162,6 +178,17 @@ class Search:
         return np.sort(chosen[least[chosen] < np.inf])
 
 
-def inverse_change(before: Floats, after: Floats) -> Floats:
+def padded(matrix: Sparse) -> tuple[Ints, Floats]:
+    """The rows and values of each column, side by side, filled up with an extra row."""
+    lengths = np.diff(matrix.indptr)
+    column = np.repeat(np.arange(len(lengths)), lengths)
+    depth = np.arange(matrix.nnz) - matrix.indptr[column]
+    rows = np.full((max(lengths.max(), 1), len(lengths)), matrix.shape[0], dtype=np.intp)
+    values = np.zeros(rows.shape)
+    rows[depth, column], values[depth, column] = matrix.indices, matrix.data
+    return rows, values
+
+
+def inverse_change(before: Floats | float, after: Floats | float) -> Floats:
     """The change in 1/n. Only strata without variance can be empty, so any finite value serves for those."""
     return (before - after) / np.maximum(before * after, 1)

@@ -1,0 +1,1 @@
+"""Speed, memory and robustness, each measured beside a peer in one run: `python -m benchmarks`."""

@@ -1,0 +1,20 @@
+"""A slice of the benchmark's corpus of awkward designs."""
+
+import pytest
+
+from benchmarks.corpus import FAST, trial
+
+
+@pytest.mark.parametrize("seed", [*range(60), 106, 414])
+def test_the_fast_path_proves_its_answer(seed):
+    outcome = trial(seed, peer=seed % 6 == 0)
+    assert outcome.fault is None
+    assert outcome.status in ("optimal", "infeasible")
+    assert outcome.backend in FAST
+
+
+@pytest.mark.parametrize("seed", range(10, 30))
+def test_whole_numbers_meet_everything(seed):
+    outcome = trial(seed, integer=True)
+    assert outcome.fault is None
+    assert outcome.status == "infeasible" or outcome.gap <= 1e-3
