@@ -13,6 +13,8 @@ BY_STATUS = {
     "feasible": DONE,
     "valid": DONE,
     "infeasible": DESIGN_FAILS,
+    "violated": DESIGN_FAILS,
+    "stale": DESIGN_FAILS,
     "invalid": INVALID,
     "failed": NO_ANSWER,
 }

@@ -7,6 +7,9 @@ A module imports numerics inside its command only, so that its `--help` is quick
 COMMANDS = {
     "solve": ("solve", "Find the allocation, and report on it."),
     "validate": ("validate", "Find what is wrong with specs, without solving them."),
+    "check": ("check", "Check specs against their locks, or an allocation against a spec."),
+    "lock": ("lock", "Record the allocation and its inputs in a file to commit."),
+    "diff": ("diff", "Say what changed between two specs, results or locks."),
     "frontier": ("frontier", "Show the trade-off between objectives, or between budget and precision."),
     "init": ("init", "Write a first spec, from the columns of a table or as an example."),
     "import": ("importing", "Write a spec from the input files of MAUSS, R2BEAT or SamplingStrata."),

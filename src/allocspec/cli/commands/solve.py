@@ -1,5 +1,6 @@
 """`allocspec solve`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from allocspec.report.formats import FORMATS, SUFFIXES, Detail
 @options.output_option
 @options.solver_options
 @options.scenario_option
+@click.option("--all-scenarios", is_flag=True, help="Solve the spec and each of its scenarios, side by side.")
 @click.option("--own-optima", is_flag=True, help="Also solve for each component of the objective alone.")
 @click.option("--all", "all_rows", is_flag=True, help="List every row of long tables in the report.")
 def command(
@@ -24,6 +26,7 @@ def command(
     format_name: str | None,
     path: Path | None,
     scenario: str | None,
+    all_scenarios: bool,
     own_optima: bool,
     all_rows: bool,
     **solver: Any,
@@ -35,6 +38,10 @@ def command(
 
     name = options.chosen_format(format_name, path, SUFFIXES)
     form, detail = FORMATS[name], Detail(all_rows, own_optima)
+    if all_scenarios:
+        if scenario is not None:
+            click.get_current_context().fail("--scenario cannot go with --all-scenarios")
+        return _side_by_side(source, name, path, detail, solver)
     if form.binary:
         output.require_file_or_pipe(path, name)
     with showing_progress():
@@ -54,3 +61,23 @@ def command(
     elif form.allocation_only and result.status != "optimal":
         output.say(headline(result))
     return exits.BY_STATUS[result.status]
+
+
+def _side_by_side(source: str, name: str, path: Path | None, detail: Detail, solver: dict[str, Any]) -> int:
+    from allocspec.report import scenarios as report
+    from allocspec.review import load_scenarios, solve_scenarios
+
+    if name not in report.FORMATS:
+        click.get_current_context().fail(f"--all-scenarios writes {', '.join(report.FORMATS)}, and not {name}")
+    with showing_progress():
+        specs = load_scenarios(source)
+        inputs = [file for spec in specs for file in output.inputs_of(spec)]
+        output.check_destination(path, inputs)
+        solved = replace(solve_scenarios(specs, **solver), own_optima=detail.own_optima)
+        announce("writing the report")
+        data = report.render(solved, name, detail.all_rows)
+    output.tell(solved.diagnostics)
+    output.write(data, path, inputs)
+    if path is not None or (name == "csv" and solved.status != "optimal"):
+        output.say(report.headline(solved) + (f" Wrote {path}." if path else ""))
+    return exits.BY_STATUS[solved.status]

@@ -1,0 +1,57 @@
+"""`allocspec lock`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from allocspec.cli import exits, options, output
+from allocspec.cli.progress import showing_progress
+from allocspec.diagnostics import printable
+
+
+@click.command("lock")
+@click.argument("sources", metavar="SPEC...", nargs=-1, required=True, type=click.Path(readable=False))
+@options.solver_options
+def command(sources: tuple[str, ...], **solver: Any) -> int:
+    """Solve each SPEC and its scenarios, and write SPEC-stem.lock.json beside it, to commit.
+
+    The lock holds the results and digests of their inputs. `allocspec check` then says when it no longer holds.
+    """
+    from allocspec.review.locks import spec_path
+
+    return max(_lock(spec, solver) for spec in dict.fromkeys(spec_path(Path(source)) for source in sources))
+
+
+def _lock(source: Path, solver: dict[str, Any]) -> int:
+    from allocspec.diagnostics import SpecError
+    from allocspec.report.json_text import json_bytes
+    from allocspec.report.verdict import headline
+    from allocspec.review import load_scenarios, locks, solve_scenarios
+    from allocspec.review.examining import why_unsolved
+    from allocspec.review.findings import Case, told_once
+    from allocspec.spec.sources import shown_path
+
+    try:
+        with showing_progress():
+            specs = load_scenarios(source)
+            path, inputs = locks.lock_path(source), [file for spec in specs for file in output.inputs_of(spec)]
+            output.check_destination(path, inputs)
+            earlier = locks.replaceable(path)
+            solved = solve_scenarios(specs, **solver)
+            pairs = list(zip(solved.names, solved.results, strict=True))
+            unsolved = told_once([Case(name, result.status, list(why_unsolved(result))) for name, result in pairs])
+            data = None if unsolved else json_bytes(locks.lock_document(solved.results))
+        output.tell([*solved.diagnostics, *unsolved])
+        if data is None:
+            output.say(f"{shown_path(path)} was not written.")
+            return exits.BY_STATUS[solved.status]
+        if data != earlier:
+            output.write(data, path, inputs)
+    except SpecError as error:  # the other specs are still locked
+        output.tell(error.diagnostics)
+        return exits.INVALID
+    lines = [f"{shown_path(path)}: {'unchanged' if data == earlier else 'written'}"]
+    lines += [f"  {'' if name is None else f'scenario {name}: '}{headline(result)}" for name, result in pairs]
+    output.write("".join(printable(line) + "\n" for line in lines))
+    return exits.DONE

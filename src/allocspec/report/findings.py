@@ -1,0 +1,113 @@
+"""What `validate` and `check` found in their files: as text, JSON, GitHub annotations or JUnit XML."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from allocspec.diagnostics import Diagnostic, printable
+from allocspec.report.figures import counted
+from allocspec.report.json_text import json_bytes
+from allocspec.review.findings import Case, Finding, worst
+from allocspec.spec.sources import shown_path
+
+_PASSING = ("valid", "optimal", "feasible")
+_NOT_JUDGED = ("invalid", "failed")
+
+
+def summary(finding: Finding, checked: bool = False) -> str:
+    """One line, such as `survey.yaml: stale (2 errors)`."""
+    severities = [record.severity for record in finding.diagnostics]
+    tally = ", ".join(counted(severities.count(kind), kind) for kind in ("error", "warning") if kind in severities)
+    text = f"{finding.file}: {finding.status}"
+    if checked and finding.status in _PASSING and not finding.judgement:
+        text += f", and {finding.lock} holds" if finding.lock else ", with no lock"
+    return printable(text + (f" ({tally})" if tally else ""))
+
+
+def as_json(findings: Sequence[Finding], checked: bool = False) -> bytes:
+    files: list[dict[str, Any]] = []
+    for finding in findings:
+        files.append({"file": finding.file, "status": finding.status} | ({"lock": finding.lock} if checked else {}))
+        if finding.judgement and len(findings) > 1:
+            files[-1]["check"] = finding.judgement.to_dict()
+    document = findings[0].judgement.to_dict() if len(findings) == 1 and findings[0].judgement else {"format": 1}
+    diagnostics = [record.to_dict() for finding in findings for record in _from_here(finding)]
+    status = worst(finding.status for finding in findings)
+    return json_bytes(document | {"status": status, "files": files, "diagnostics": diagnostics})
+
+
+def as_github(findings: Sequence[Finding], checked: bool = False, root: Path | None = None) -> bytes:
+    """Workflow commands. GitHub wants paths from the `root` of the repository."""
+    lines = []
+    for finding in findings:
+        lines += [_annotation(record, root) for record in _from_here(finding)]
+        # The runner obeys a line that starts with "::", and the older "##[" anywhere in any other line.
+        lines.append("allocspec: " + summary(finding, checked).replace("##[", "## ["))
+    return "".join(line + "\n" for line in lines).encode()
+
+
+def _annotation(record: Diagnostic, root: Path | None) -> str:
+    place, file = record.place, record.place.file
+    if root and file and (whole := Path(file).resolve()).is_relative_to(root.resolve()):
+        file = whole.relative_to(root.resolve()).as_posix()
+    given = {
+        "file": file,
+        "line": place.line,
+        "col": place.line and place.column,
+        "title": f"allocspec ({record.code})",
+    }
+    properties = ",".join(f"{key}={_escaped(printable(str(value)), '%:,')}" for key, value in given.items() if value)
+    # The log shows the message without its properties, so the place is said again.
+    parts = [f"{place}: {record.message}" if str(place) else record.message, record.help and f"help: {record.help}"]
+    message = "\n".join(printable(part) for part in parts if part)
+    return f"::{record.severity} {properties}::" + _escaped(message, "%\r\n")
+
+
+def _escaped(text: str, signs: str) -> str:
+    return re.sub(f"[{signs}]", lambda found: f"%{ord(found[0]):02X}", text)
+
+
+def as_junit(findings: Sequence[Finding], command: str) -> bytes:
+    """A suite for each file and a case for each design. GitLab shows only one case of each class and name."""
+    from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+    root = Element("testsuites", {"name": f"allocspec {command}"} | _counts([c for f in findings for c in f.cases]))
+    for finding in findings:
+        file = _xml(finding.file)
+        suite = SubElement(root, "testsuite", {"name": file} | _counts(finding.cases))
+        for case in finding.cases:
+            name = command if case.scenario is None else _xml(f"{command}, scenario {case.scenario}")
+            element = SubElement(suite, "testcase", classname=file, name=name, file=file)
+            text = "\n\n".join("\n".join(map(_xml, str(record).split("\n"))) for record in case.diagnostics)
+            if case.status not in _PASSING:
+                first = min(case.diagnostics, key=lambda record: record.severity != "error")
+                tag = "error" if case.status in _NOT_JUDGED else "failure"
+                SubElement(element, tag, message=_xml(first.message), type=first.code).text = text
+            elif text:
+                SubElement(element, "system-out").text = text
+    indent(root)
+    return b'<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, encoding="unicode").encode() + b"\n"
+
+
+def _counts(cases: Sequence[Case]) -> dict[str, str]:
+    errors = sum(case.status in _NOT_JUDGED for case in cases)
+    failures = sum(case.status not in _PASSING for case in cases) - errors
+    return {"tests": str(len(cases)), "failures": str(failures), "errors": str(errors)}
+
+
+def _xml(text: str) -> str:
+    """XML 1.0 has no way at all to write most control characters, or these two."""
+    return printable(text).replace("\ufffe", r"\ufffe").replace("\uffff", r"\uffff")
+
+
+def _from_here(finding: Finding) -> Iterator[Diagnostic]:
+    """A table goes by the path in the spec, which is from the spec's folder. Other programs need it from here."""
+    for record in finding.diagnostics:
+        file = record.place.file or finding.file
+        beside = finding.path.parent / file.replace("\\", "/")
+        if file not in (finding.file, finding.lock, finding.allocation) and os.path.isfile(beside):  # noqa: PTH113
+            file = shown_path(Path(os.path.normpath(beside)))
+        yield replace(record, place=replace(record.place, file=file))

@@ -1,0 +1,142 @@
+"""Scenarios side by side."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from allocspec.report.document import Column, Document, Item, Items, Section, Table
+from allocspec.report.figures import amount, counted, percent, planned_and_achieved, upper_percent
+from allocspec.report.json_text import json_bytes
+from allocspec.report.labels import foremost, scope_columns, stated, total_name
+from allocspec.report.markdown import as_markdown
+from allocspec.report.rows import MOST_IN_FULL
+from allocspec.report.text import as_text
+from allocspec.review import Scenarios
+from allocspec.review.aligned import Aligned
+from allocspec.review.allocation_table import DRAWS, for_scenario
+from allocspec.review.examining import why_unsolved
+from allocspec.tables import csv_bytes
+
+FORMATS = ("text", "markdown", "csv", "json")
+
+
+def render(scenarios: Scenarios, name: str, all_rows: bool = False) -> bytes:
+    if name == "json":
+        return json_bytes(scenarios.to_dict())
+    if name == "csv":
+        return _csv(scenarios)
+    return (as_markdown if name == "markdown" else as_text)(report(scenarios, all_rows)).encode()
+
+
+def headline(scenarios: Scenarios) -> str:
+    statuses = [result.status for result in scenarios.results]
+    tally = ", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))
+    return f"The spec as it stands and {counted(len(statuses) - 1, 'scenario')}: {tally}."
+
+
+def report(scenarios: Scenarios, all_rows: bool = False) -> Document:
+    most = None if all_rows else MOST_IN_FULL
+    sections = [
+        _sizes(scenarios, "clusters", "Clusters to draw", most),
+        _sizes(scenarios, "allocation", "Allocation", most),
+        _targets(scenarios, most),
+        _limits(scenarios, most),
+        _estimates(scenarios, most),
+        _unsolved(scenarios),
+    ]
+    return Document(headline(scenarios), [_summary(scenarios)], list(filter(None, sections)), scenarios.specs[0].name)
+
+
+def _summary(scenarios: Scenarios) -> Table:
+    rows = [("status", [result.status for result in scenarios.results])]
+    gaps = [r.gap if r.status == "feasible" and r.gap and r.gap < float("inf") else None for r in scenarios.results]
+    rows.append(("gap, at most", [upper_percent(gap) if gap else "" for gap in gaps]))
+    for quantity, name, values in scenarios.totals():
+        rows.append((total_name(quantity, name), list(map(amount, values))))
+        if quantity in ("n", "cost") and values[0]:
+            rows.append((f"  against {scenarios.labels[0]}", ["", *(_relative(x, values[0]) for x in values[1:])]))
+    rows = [row for row in rows if any(row[1])]
+    columns = (Column(label, [cells[at] for _, cells in rows], True) for at, label in enumerate(scenarios.labels))
+    return Table([Column("", [name for name, _ in rows]), *columns])
+
+
+def _relative(value: float | None, base: float) -> str:
+    share = None if value is None else round(value / base - 1, 7)
+    return "+" * bool(share and share > 0) + percent(share)
+
+
+def _sizes(scenarios: Scenarios, table: str, title: str, most: int | None) -> Section | None:
+    rows, notes = _chosen(scenarios, table, "n", most)
+    names = Column("stratum", [row.key["stratum"] or "all" for row in rows])
+    return Section(title, [_table(scenarios, [names], rows, lambda row: amount(row["n"])), *notes]) if rows else None
+
+
+def _targets(scenarios: Scenarios, most: int | None) -> Section | None:
+    def cell(row: Any) -> str:
+        target, achieved = planned_and_achieved(row["target"], row["achieved"], row["measure"] == "rse")
+        return f"{achieved} ({target})"
+
+    rows, notes = _chosen(scenarios, "precision", "achieved", most)
+    table = _table(scenarios, scope_columns([row.key for row in rows]), rows, cell)
+    return Section("Targets: achieved (planned)", [table, *notes]) if rows else None
+
+
+def _limits(scenarios: Scenarios, most: int | None) -> Section | None:
+    def cell(row: Any) -> str:
+        ends = ", ".join(f"{side} {amount(row[side])}" for side in ("min", "max") if row[side] is not None)
+        return f"{amount(row['used'])} ({ends})"
+
+    rows, notes = _chosen(scenarios, "limits", "used", most)
+    table = _table(scenarios, scope_columns([row.key for row in rows], "cost"), rows, cell)
+    return Section("Limits: used (allowed)", [table, *notes]) if rows else None
+
+
+def _estimates(scenarios: Scenarios, most: int | None) -> Section | None:
+    """An estimate is left out where each scenario shows it as a target."""
+    rows = [row for row in scenarios.table("estimates") if any(row.each("rse")) and False in row.each("targeted")]
+    rows, notes = foremost(rows, [_spread(row, "rse") for row in rows], most, "that differ most")
+    table = _table(scenarios, scope_columns([row.key for row in rows]), rows, lambda row: stated(row["rse"], "rse"))
+    return Section("RSE of other estimates", [table, *notes]) if rows else None
+
+
+def _unsolved(scenarios: Scenarios) -> Section | None:
+    items = [
+        Item(f"{label}: {record.message}" + (f". To mend it: {record.help}" if record.help else ""), str(record.place))
+        for label, result in zip(scenarios.labels, scenarios.results, strict=True)
+        for record in why_unsolved(result)
+    ]
+    return Section("Without an allocation", [Items(items)]) if items else None
+
+
+def _chosen(scenarios: Scenarios, table: str, field: str, most: int | None) -> tuple[list[Aligned], list[str]]:
+    rows = scenarios.table(table)
+    return foremost(rows, [_spread(row, field) for row in rows], most, "that differ most")
+
+
+def _spread(row: Aligned, field: str) -> float:
+    """In units for sizes, and otherwise as a share."""
+    values = [value for value in row.each(field) if value is not None] or [0]
+    return (max(values) - min(values)) / (1 if field == "n" else max(values) or 1)
+
+
+def _table(scenarios: Scenarios, names: list[Column], rows: Sequence[Aligned], cell: Callable[[Any], str]) -> Table:
+    columns = (
+        Column(label, ["" if row.rows[at] is None else cell(row.rows[at]) for row in rows], numeric=True)
+        for at, label in enumerate(scenarios.labels)
+    )
+    return Table.of(*names, *columns)
+
+
+def _csv(scenarios: Scenarios) -> bytes:
+    """A column of sizes for each design, which `check --allocation` reads back."""
+    rows = scenarios.table("allocation")
+    ids = [row.key["stratum"] for row in rows]
+    table: dict[str, list[Any]] = {"stratum": ids}
+    for at, name in enumerate(scenarios.names):
+        table[for_scenario("n", name)] = [None if (own := row.rows[at]) is None else own["n"] for row in rows]
+    for spec, result in zip(scenarios.specs, scenarios.documents, strict=True):
+        if spec.first_stage and result["clusters"]:
+            draws = (result["clusters"][code]["n"] for code in spec.first_stage.codes.tolist())
+            table[for_scenario(DRAWS, spec.scenario)] = list(
+                map(dict(zip(spec.strata.ids, draws, strict=True)).get, ids)
+            )
+    return csv_bytes(table)

@@ -1,0 +1,131 @@
+"""A lock: for a spec and each of its scenarios, the result and the meaning of the inputs that gave it."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from allocspec.analysis.columns import number
+from allocspec.diagnostics import Diagnostic, Place, SpecError
+from allocspec.problem import Problem
+from allocspec.result import Result, view
+from allocspec.review.allocations import allocation_in_result
+from allocspec.review.changes import changes
+from allocspec.review.inputs import inputs_of_spec, inputs_of_stored
+from allocspec.review.measuring import measure
+from allocspec.review.stored import LOCK_FORMAT, read_json, refuse_newer
+from allocspec.spec.sources import shown_path
+from allocspec.tables import read_bytes
+
+SUFFIX = ".lock.json"
+RENEW = "if that is meant, run `allocspec lock` and commit the lock"
+_SAME_VALUE = 1e-6  # a loss is scaled by continuous optima, which machines find to this precision only
+_MOST_CHANGES = 50
+
+# Line numbers, backends and prices are left out: they move when nothing that matters does.
+_KEPT = {
+    "precision": ("variable", "domain", "level", "measure", "of", "confidence", "target", "achieved"),
+    "limits": ("cost", "domain", "level", "min", "max", "used"),
+    "estimates": ("variable", "domain", "level", "rse", "se"),
+}
+_COMPONENT = ("variable", "measure", "cost", "domain", "level", "weight", "value")
+_DIGITS = {"achieved": 6, "rse": 6, "se": 6, "gap": 3}  # any other figure has 12
+
+
+def lock_path(spec: Path) -> Path:
+    return spec.with_name(spec.stem + SUFFIX)
+
+
+def existing_lock(spec: Path) -> Path | None:
+    return lock_path(spec) if spec.name and os.path.lexists(lock_path(spec)) else None
+
+
+def replaceable(path: Path) -> bytes | None:
+    """The lock that is there, with LF line ends. A corrupt one may be replaced, but not one of a newer format."""
+    try:
+        document, data = read_json(path), read_bytes(path, path.name)
+    except SpecError:
+        return None
+    if isinstance(document, Mapping):
+        refuse_newer(document, shown_path(path), LOCK_FORMAT)
+    return data.replace(b"\r\n", b"\n")
+
+
+def spec_path(path: Path) -> Path:
+    """The spec that a lock belongs to, or else the path itself."""
+    if not path.name.endswith(SUFFIX):
+        return path
+    specs = [path.with_name(path.name.removesuffix(SUFFIX) + suffix) for suffix in (".yaml", ".yml")]
+    return next((spec for spec in specs if os.path.lexists(spec)), specs[0])
+
+
+def lock_document(results: Sequence[Result]) -> dict[str, Any]:
+    """Of the design as it stands, and then its scenarios. Each must have an allocation."""
+    own, *scenarios = map(_locked, results)
+    scenarios.sort(key=lambda locked: locked["scenario"])
+    return {"format": LOCK_FORMAT, "kind": "lock"} | own | {"scenarios": scenarios}
+
+
+def _locked(result: Result) -> dict[str, Any]:
+    spec, whole = view(result).spec, result.to_dict()
+    assert spec is not None
+    inputs, objective, totals = inputs_of_spec(spec), whole["objective"], whole["totals"]
+    assert inputs.digests is not None
+    locked = {key: whole[key] for key in ("name", "scenario", "status", "integer")}
+    locked["objective"] = _rounded(objective, ("value", "bound", "gap", "combine"))
+    locked["objective"]["components"] = [_rounded(row, _COMPONENT) for row in objective["components"]]
+    locked["totals"] = _rounded(totals, totals) | {"costs": _rounded(totals["costs"], sorted(totals["costs"]), {})}
+    strata = zip(
+        whole["allocation"], spec.bounds.lower.tolist(), spec.bounds.upper.tolist(), inputs.digests, strict=True
+    )
+    locked["allocation"] = [
+        {"stratum": row["stratum"], "size": row["size"], "n": row["n"], "lower": int(lower), "upper": int(upper)}
+        | {"digest": digest}
+        for row, lower, upper, digest in strata
+    ]
+    if "clusters" in whole:
+        locked["clusters"] = whole["clusters"]
+    locked |= {table: [_rounded(row, keys) for row in whole[table]] for table, keys in _KEPT.items()}
+    for row in locked["estimates"]:  # the two together would give away the mean of every level
+        del row["rse" if row["rse"] is None else "se"]
+    requirements = [_rounded(record := entry.to_dict(), record) for entry in inputs.requirements]
+    return locked | {"inputs": {"requirements": requirements, "data": inputs.data_records()}}
+
+
+def _rounded(row: Mapping[str, Any], keys: Any, digits: Mapping[str, int] = _DIGITS) -> dict[str, Any]:
+    """So that the last digits of another machine do not show in a diff."""
+    return {
+        key: number(float(f"{row[key]:.{digits.get(key, 12)}g}")) if isinstance(row[key], float) else row[key]
+        for key in keys
+        if key in row
+    }
+
+
+def stale_inputs(locked: Mapping[str, Any], problem: Problem) -> list[Diagnostic]:
+    """What has changed in the spec and its data since they were locked."""
+    assert problem.labels is not None
+    spec = problem.labels.spec
+    found, file = changes(inputs_of_stored(locked), inputs_of_spec(spec)), Place(spec.objective.place.file)
+    told = [(f"since the lock, {change}", change.place if change.place.file else file) for change in found]
+    if len(told) > _MOST_CHANGES:
+        told[_MOST_CHANGES:] = [(f"and {len(told) - _MOST_CHANGES:,} more changes; `allocspec diff` lists them", file)]
+    last = len(told) - 1
+    return [Diagnostic("error", "stale-lock", *pair, RENEW if at == last else None) for at, pair in enumerate(told)]
+
+
+def violations(locked: Mapping[str, Any], name: str, problem: Problem, stale: bool) -> Iterator[Diagnostic]:
+    """The locked allocation is judged, and never compared with a fresh one, which may be another optimum."""
+    assert problem.labels is not None
+    try:
+        allocation = allocation_in_result(locked, name, problem.labels.spec)
+    except SpecError as error:
+        yield from () if stale else error.diagnostics  # other strata have been reported as a change
+        return
+    measured, recorded = measure(problem, allocation, locked["integer"]), locked["objective"]["value"]
+    yield from measured.errors
+    if not (stale or measured.errors or math.isclose(measured.value, recorded, rel_tol=_SAME_VALUE, abs_tol=1e-300)):
+        message = (
+            f"the allocation in {name} gives the objective {measured.value:,.8g}, not the recorded {recorded:,.8g}"
+        )
+        yield Diagnostic("error", "edited-lock", message, Place(name), "restore the lock, or run `allocspec lock`")
