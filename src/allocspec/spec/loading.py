@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +27,30 @@ from allocspec.spec.structure import check_structure
 from allocspec.tables import decode, read_bytes
 
 
+@dataclass(frozen=True, eq=False)
+class Parsed:
+    """A spec whose structure is checked and whose tables are still unread. Its mistakes so far are in `files.log`."""
+
+    root: Node  # with the scenario in force
+    files: Files
+    path: Path | None
+    text: str | None
+    scenario: str | None
+    scenarios: tuple[str, ...]
+
+
 def load(source: str | os.PathLike[str] | Mapping[str, Any], scenario: str | None = None) -> Spec:
     """Reads a spec from a YAML file, or from a dict, which may hold DataFrames in place of files.
 
     Paths in a dict are relative to the working directory. Raises SpecError with every mistake found.
     """
+    return resolve(parse(source, scenario))
+
+
+def parse(source: str | os.PathLike[str] | Mapping[str, Any], scenario: str | None = None) -> Parsed:
     if isinstance(source, Mapping):
         log = Log()
-        return _resolve(from_python(source, log), None, None, scenario, log)
+        return _checked(from_python(source, log), None, None, scenario, log)
     path, written = Path(source), os.fspath(source)
     if "\n" in written:
         raise SpecError.single("file-not-found", "this is text, not the path of a spec", help="save it to a file")
@@ -43,7 +59,7 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any], scenario: str | Non
         text = decode(read_bytes(path, name, MOST_BYTES), name)
     except SpecError as error:
         raise SpecError(d if d.place.file else replace(d, place=Place(name)) for d in error.diagnostics) from None
-    return _load_yaml(text, path, name, scenario)
+    return _parse_yaml(text, path, name, scenario)
 
 
 def load_text(text: str, path: str | os.PathLike[str], scenario: str | None = None) -> Spec:
@@ -52,18 +68,23 @@ def load_text(text: str, path: str | os.PathLike[str], scenario: str | None = No
     name = shown_path(path)
     if len(text) > MOST_BYTES:
         raise SpecError.single("too-large", f"the spec is longer than {MOST_BYTES:,} characters", Place(name))
-    return _load_yaml(text, path, name, scenario)
+    return resolve(_parse_yaml(text, path, name, scenario))
 
 
-def _load_yaml(text: str, path: Path, name: str, scenario: str | None) -> Spec:
+def _parse_yaml(text: str, path: Path, name: str, scenario: str | None) -> Parsed:
     log = Log()
-    return _resolve(from_yaml(text, name, log), path, text, scenario, log)
+    return _checked(from_yaml(text, name, log), path, text, scenario, log)
 
 
-def _resolve(tree: Node, path: Path | None, text: str | None, scenario: str | None, log: Log) -> Spec:
+def _checked(tree: Node, path: Path | None, text: str | None, scenario: str | None, log: Log) -> Parsed:
     checked = check_structure(with_scenario(tree, scenario, log), log)
-    root = without_scenarios(checked)
-    files, unknown = Files(Path() if path is None else path.parent, log), UnknownNames(log)
+    files = Files(Path() if path is None else path.parent, log)
+    return Parsed(without_scenarios(checked), files, path, text, scenario, tuple(checked["scenarios"].entries))
+
+
+def resolve(parsed: Parsed) -> Spec:
+    root, files, log = parsed.root, parsed.files, parsed.files.log
+    unknown = UnknownNames(log)
     two_stage = "clusters" in root
     population = root["strata"] or root["clusters"]
     data, derivation, has_frame = root.plain(), None, "frame" in population or not population
@@ -101,12 +122,12 @@ def _resolve(tree: Node, path: Path | None, text: str | None, scenario: str | No
         objective=objective,
         solver=solver,
         warnings=warnings,
-        path=path,
-        text=text,
+        path=parsed.path,
+        text=parsed.text,
         data=data,
         inputs=files.inputs,
-        scenario=scenario,
-        scenarios=tuple(checked["scenarios"].entries),
+        scenario=parsed.scenario,
+        scenarios=parsed.scenarios,
         derivation=derivation,
     )
 
