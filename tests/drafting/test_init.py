@@ -85,6 +85,14 @@ def test_every_role(init):
     assert 'not used       "n", "fraction", "remark"' in said
 
 
+def test_numeric_codes_under_unknown_names_make_an_id(init):
+    spec, _ = init(
+        "WZ;GK;Anzahl;Umsatz Ø;Umsatz SD\n10;1;500;1,5;0,7\n10;2;50;15,5;9\n11;1;300;1,2;0,5\n11;2;20;12;7\n"
+    )
+    assert spec["strata"]["id"] == ["WZ", "GK"]
+    assert spec["variables"] == {"umsatz": {"mean": "Umsatz Ø", "sd": "Umsatz SD"}}
+
+
 def test_targets_allow_for_nonresponse_and_zero_totals(init):
     # With a tenth responding, even a census leaves y an RSE of √(200·8²·9) / 2,000 = 17%.
     table = (
@@ -130,6 +138,7 @@ def test_the_alternative_in_the_last_comment_solves(init):
         ("stratum,N,S\na,10,1\nb,many,2\nc,5,2\n", "--> t.csv:3"),
         ("stratum;N;S\na;1,200;1\nb;20;2\n", "--decimal"),
         ("stratum;N;S\na;100;1,200\nb;20;2\n", "--decimal"),
+        ("stratum,N,N,S\na,10,20,1\n", "duplicate-column"),
         ("DOM,CV1\nDOM1,0.05\n", "import mauss"),
     ],
 )
@@ -147,3 +156,34 @@ def test_other_formats_and_folders(cli, suffix):
     assert cli(f"init t.{suffix} -o specs/x.yaml")[0] == 0
     spec = allocspec.load("specs/x.yaml")
     assert (list(spec.strata.ids), list(spec.variables["y"].variance)) == (["01", "02"], [4, 9])
+
+
+def units(count=240):
+    """Two regions with two districts each, crossed with three sectors."""
+    rows = [
+        f"{1000 + i},{'ab'[i % 2]},{i % 4 + 1},{'xyz'[i % 3]},{10 + i * 37 % 101},{int(i % 7 == 0)},{int(i < 30)},2.5"
+        for i in range(count)
+    ]
+    return "firm_id,region,DS,sector,size,exports,done,weight\n" + "\n".join(rows) + "\n"
+
+
+def test_a_table_of_units_gets_a_frame(init):
+    spec, said = init(units())
+    assert spec["strata"] == {"frame": "t.csv", "id": ["region", "sector"], "unit": "firm_id", "weight": "weight"}
+    assert spec["variables"] == {"size": {"column": "size"}, "exports": {"column": "exports"}}
+    assert list(spec["domains"]) == ["region", "sector"]
+    assert ["moe" in target for target in spec["precision"][:2]] == [False, True]
+    assert list(allocspec.load("survey.yaml").strata.size) == [100] * 6
+    assert "bounds.sampled" in said
+
+
+def test_flags_settle_the_kind_of_table(init, cli):
+    assert "frame" in init(units(12), "--frame")[0]["strata"]
+    assert cli("init t.csv --strata -o other.yaml", {"t.csv": units()})[0] == 0
+    assert len(allocspec.load("other.yaml").strata.ids) == 240
+
+
+@pytest.mark.parametrize("unit", ["id", "n"])
+def test_a_frame_without_numbers_gets_a_proportional_allocation(init, unit):
+    init(f"{unit},kind\n" + "".join(f"u{i},{'ab'[i < 50]}\n" for i in range(200)))
+    assert list(allocspec.solve("survey.yaml").n) == [5, 15]

@@ -111,6 +111,15 @@ def test_mistakes_are_named_with_file_and_row(imported, old, new, said, place):
     assert not Path("x.yaml").exists()
 
 
+def test_an_empty_domain_column_is_not_the_whole_population(imported):
+    code, _, err = imported(STRATA.replace("\ta\t", "\t\t").replace("\tb\t", "\t\t"))
+    assert (code, "DOM2" in err) == (2, True)
+
+
+def test_levels_that_look_alike_draw_a_warning(imported):
+    assert '"a", "A" look alike' in imported(STRATA.replace("\ta\t20", "\tA\t20"))[2]
+
+
 def test_files_in_the_wrong_order(imported):
     assert "give the strata file first" in imported(CONSTRAINTS, STRATA)[2]
 

@@ -70,14 +70,12 @@ def from_table(source: Source, folder: Path, is_frame: bool | None = None) -> Dr
 
 
 def _goal(spec: Spec, proposal: Proposal) -> dict[str, Any]:
-    proportions = [name for name, given in proposal.variables.items() if "proportion" in given]
-    if targets := first_targets(spec, proportions):
-        cost = "fieldwork" if "per_unit" in proposal.cost else "units"
+    if targets := first_targets(spec, proposal.shares):
+        cost = "fieldwork" if "fieldwork" in spec.costs and spec.costs["fieldwork"].per_unit.any() else "units"
         return {"precision": targets, "objective": {"minimize": {"cost": cost}}}
     limits = [{"cost": "units", "max": first_sample_size(spec)}]
-    if "size" in proposal.strata:
-        return {"limits": limits, "objective": {"proportional_to": proposal.strata["size"]}}
-    return {"limits": limits, "objective": {"proportional_to": 1}}
+    size = proposal.strata.get("size") or spec.strata.table.columns[1]  # a frame's strata have their id, then their N
+    return {"limits": limits, "objective": {"proportional_to": size}}
 
 
 def _commented(key: str, section: Any) -> Commented:
@@ -99,8 +97,8 @@ def _footer(goal: Mapping[str, Any], spec: Spec) -> str:
 
 
 def _findings(proposal: Proposal, spec: Spec, goal: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    rows = "units" if proposal.key == "frame" else "strata"
-    yield "rows", f"{rows}: {len(spec.strata.ids):,} strata with {spec.strata.size.sum():,.0f} units"
+    yield proposal.key, _BESIDE[proposal.key]
+    yield "strata", f"{len(spec.strata.ids):,}, with a population of {spec.strata.size.sum():,.0f}"
     for key, value in (proposal.strata | proposal.bounds).items():
         if key != "min":
             yield key, one_line(value)
@@ -113,4 +111,4 @@ def _findings(proposal: Proposal, spec: Spec, goal: Mapping[str, Any]) -> Iterat
         yield "not used", some(proposal.unused, 12)
     yield from (("check", doubt) for doubt in proposal.doubts)
     if "precision" not in goal:
-        yield "check", "no variable with a spread was found, so the allocation follows a textbook rule"
+        yield "check", "nothing was found to set a target on, so the allocation is proportional"

@@ -37,7 +37,7 @@ def propose_frame(columns: Unclaimed) -> Proposal:
     ids = _ids(columns)
     stratum = cells(ids)
     proposal.strata["id"] = one_or_list([column.name for column in ids])
-    unit = _unit(columns)
+    unit = _unit(columns, ids)
     weight = columns.named(vocabulary.WEIGHT, where=lambda column: column.is_numeric and not column.fault(1))
     proposal.strata |= {key: column.name for key, column in (("unit", unit), ("weight", weight)) if column}
     if weight:
@@ -47,9 +47,14 @@ def propose_frame(columns: Unclaimed) -> Proposal:
     for column in sorted(nested, key=lambda column: column.levels):
         proposal.add_domain(column.name)
     columns.claim(*ids, *nested, unit, weight)
+    if sampled := columns.named(vocabulary.SAMPLED, where=lambda column: column.levels == 2):
+        columns.claim(sampled)
+        proposal.doubts.append(f'if "{sampled.name}" marks the units drawn earlier, name it under `bounds.sampled`')
     measured = [c for c in columns if c.is_numeric and c not in categories and _is_measured(c, stratum)]
+    measured = [column for column in measured if not any(_subdivides(column, part.codes) for part in ids)]
     for column in measured[:_MOST_VARIABLES]:
-        proposal.add_variable(column.name, {"column": column.name})
+        is_binary = column.levels <= 3 and bool(np.isin(column.values[np.isfinite(column.values)], (0, 1)).all())
+        proposal.add_variable(column.name, {"column": column.name}, is_share=is_binary)
         columns.claim(column)
     proposal.unused = [column.name for column in columns]
     return proposal
@@ -84,12 +89,19 @@ def _ids(columns: Unclaimed) -> Sequence[Profile]:
     return ids
 
 
-def _unit(columns: Unclaimed) -> Profile | None:
+def _unit(columns: Unclaimed, ids: Sequence[Profile]) -> Profile | None:
     def is_key(column: Profile) -> bool:
-        return column.is_filled and column.levels == len(column.rows) and (column.is_label or column.is_whole)
+        is_code = column.is_filled and (column.is_label or column.is_whole)
+        return is_code and column.levels == len(column.rows) and column not in ids
 
     first = next(iter(columns))
     return columns.named(vocabulary.UNIT, where=is_key) or (first if is_key(first) else None)
+
+
+def _subdivides(column: Profile, group: Ints) -> bool:
+    """Whole numbers that each occur in one group only, and many times: the codes of districts within regions."""
+    pairs = np.unique(group * (column.codes.max() + 1) + column.codes)
+    return column.is_whole and len(pairs) == column.levels and _are_codes(column) and bool(group.any())
 
 
 def _is_measured(column: Profile, stratum: Ints) -> bool:

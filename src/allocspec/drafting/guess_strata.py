@@ -1,18 +1,20 @@
 """The roles of the columns in a table with one row for each stratum."""
 
 import re
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
 from allocspec.diagnostics import Place, SpecError, some
 from allocspec.drafting import vocabulary
 from allocspec.drafting.draft import one_or_list
+from allocspec.drafting.guess_fieldwork import add_fieldwork
 from allocspec.drafting.guess_variables import add_variables, named_variables
 from allocspec.drafting.profile import Profile, Unclaimed, cells
 from allocspec.drafting.proposal import MOST_DOMAINS, Proposal
 
 _MOST_LABELS = 10  # among which an id of several columns is looked for
+_FIELDWORK = (vocabulary.COST, vocabulary.FIXED_COST, vocabulary.TAKE_ALL)
 
 
 def propose_strata(columns: Unclaimed) -> Proposal:
@@ -26,7 +28,7 @@ def propose_strata(columns: Unclaimed) -> Proposal:
         proposal.doubts.append("the rows are taken for strata; for two stages, write `clusters` in place of `strata`")
     has_units = size.values != 0
     columns = columns.within(has_units) if has_units.any() else columns
-    _add_fieldwork(columns, proposal)
+    add_fieldwork(columns, proposal)
     add_variables(columns, Profile(columns.table, size.name, columns.rows).values <= 1, proposal)
     groups = [column for column in columns if _is_category(column) and 1 < column.levels < len(columns.rows)]
     groups.sort(key=lambda column: (not vocabulary.DOMAIN.search(column.words), column.levels))
@@ -54,9 +56,11 @@ def _statistics(columns: Unclaimed) -> set[str]:
 
 
 def _size(columns: Unclaimed, proposal: Proposal) -> Profile:
+    if plain := columns.table.find("N"):
+        columns.table.text(plain)  # refuses a header that has it twice
     if size := named_size(columns, vocabulary.SIZE, *vocabulary.LOOSE_SIZE):
         return size
-    others = (*vocabulary.ID, vocabulary.DOMAIN, vocabulary.COST, vocabulary.FIXED_COST, vocabulary.TAKE_ALL)
+    others = (*vocabulary.ID, vocabulary.DOMAIN, *_FIELDWORK)
     statistics = _statistics(columns)
     counts = [
         column
@@ -83,8 +87,9 @@ def _ids(columns: Unclaimed) -> list[Profile]:
     if named:  # its repeats or gaps are reported, unless it is numbered afresh in each of some groups
         groups = (column for column in labels if column.levels < rows and named.is_filled)
         return next(([group, named] for group in groups if cells([group, named]).max() + 1 == rows), [named])
-    for count in range(1, 5):
-        if found := next((c for c in combinations(labels, count) if cells(c).max() + 1 == rows), None):
+    codes = [column for column in filled if column in labels or _may_be_codes(column)][:_MOST_LABELS]
+    for candidates, count in product((labels, codes), range(1, 5)):
+        if found := next((c for c in combinations(candidates, count) if cells(c).max() + 1 == rows), None):
             return list(found)
     first = next(iter(columns), None)
     if first and first in filled and first.name == columns.table.columns[0] and (first.levels == rows or labels):
@@ -98,32 +103,9 @@ def _is_category(column: Profile) -> bool:
     return column.is_label or (column.is_filled and column.is_whole and bool(vocabulary.DOMAIN.search(column.words)))
 
 
-def _add_fieldwork(columns: Unclaimed, proposal: Proposal) -> None:
-    statistics = {
-        column.name
-        for given in named_variables(columns).values()
-        for column in given.values()
-        if "proportion" not in given  # such as "response %"
-    }
-    roles = (
-        (vocabulary.RESPONSE, proposal.strata, "response_rate", (1e-300, 1)),
-        (vocabulary.FIXED_COST, proposal.cost, "fixed", (0, np.inf)),
-        (vocabulary.COST, proposal.cost, "per_unit", (0, np.inf)),
-    )
-    for pattern, section, key, (least, most) in roles:
-        if column := columns.named(pattern, where=lambda c: c.name not in statistics and not c.is_label):
-            columns.claim(column)
-            if fault := column.fault(least, most):
-                rule = " (a rate is written 0.7 or 70%)" if most == 1 else ""
-                proposal.doubts.append(f"`{key}` is left out, as {fault}{rule}")
-            else:
-                section[key] = column.name
-    if column := columns.named(vocabulary.TAKE_ALL, where=lambda c: c.levels <= 3):
-        columns.claim(column)
-        if np.isnan(columns.table.flags(column.name).values[columns.rows]).any():
-            proposal.doubts.append(f'`take_all` is left out, as "{column.name}" is not 1 or 0 on every row')
-        else:
-            proposal.bounds["take_all"] = column.name
+def _may_be_codes(column: Profile) -> bool:
+    has_role = any(pattern.search(column.words) for pattern in _FIELDWORK)
+    return column.is_whole and 1 < column.levels <= len(column.rows) / 2 and not has_role
 
 
 def _lacking(columns: Unclaimed, what: str, remedy: str) -> SpecError:

@@ -44,7 +44,7 @@ def add_variables(columns: Unclaimed, single: Mask, proposal: Proposal) -> None:
         if fault := next(filter(None, (_fault(key, column, single) for key, column in given.items())), None):
             proposal.doubts.append(f"the variable {name} is left out, as {fault}")
         else:
-            proposal.add_variable(name, {key: column.name for key, column in given.items()})
+            proposal.add_variable(name, {key: column.name for key, column in given.items()}, "proportion" in given)
 
 
 def _is_general_deff(column: Profile) -> bool:

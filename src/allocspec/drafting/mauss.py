@@ -1,6 +1,6 @@
 """The spec that a pair of MAUSS files stands for."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +53,8 @@ def _sections(strata: StrataFile, constraints: Sequence[Constraint], minimum: in
     table = strata.table
     complete = [column for column in strata.domains.values() if all(table.text(column))]
     named = dict.fromkeys([*complete, *(constraint.domain for constraint in constraints)])
-    domains = [column for column in named if len(table.levels(column)[0]) > 1]
+    levels = {column: table.levels(column)[0] for column in named}
+    domains = {column: found for column, found in levels.items() if len(found) > 1 or found == [""]}
     sections = {
         "variables": {
             _variable(number): {"mean": mean, "sd": strata.deviations[number]}
@@ -69,14 +70,16 @@ def _sections(strata: StrataFile, constraints: Sequence[Constraint], minimum: in
     return {key: section for key, section in sections.items() if section}
 
 
-def _targets(constraints: Sequence[Constraint], domains: Sequence[str]) -> Iterator[Commented]:
+def _targets(constraints: Sequence[Constraint], domains: Mapping[str, Sequence[str]]) -> Iterator[Commented]:
     """Levels with the same CVs share their entries, and so do variables with the same CV."""
     alike: dict[tuple[str, tuple[tuple[int, float], ...]], list[str]] = {}
     for constraint in constraints:
         levels = alike.setdefault((constraint.domain, tuple(constraint.cvs.items())), [])
         levels += filter(None, [constraint.level])
     for (domain, cvs), levels in alike.items():
-        scope = {"domain": domain} | ({"level": one_or_list(levels)} if levels else {}) if domain in domains else {}
+        scope: dict[str, Any] = {"domain": domain} if domain in domains else {}
+        if 0 < len(levels) < len(domains.get(domain, ())):
+            scope["level"] = one_or_list(levels)
         for cv in dict.fromkeys(cv for _, cv in cvs):
             variables = [_variable(number) for number, other in cvs if other == cv]
             remarks = [f"{one_line(domain)} is the whole population"] * (not scope)

@@ -13,14 +13,16 @@ class Proposal:
     key: str
     strata: dict[str, Any] = field(default_factory=dict)
     variables: dict[str, dict[str, Any]] = field(default_factory=dict)
+    shares: list[str] = field(default_factory=list)  # the variables that are proportions
     domains: dict[str, dict[str, Any]] = field(default_factory=dict)
     cost: dict[str, str] = field(default_factory=dict)
     bounds: dict[str, Any] = field(default_factory=lambda: {"min": 2})
     doubts: list[str] = field(default_factory=list)  # what was left out or only just guessed, and why
     unused: list[str] = field(default_factory=list)
 
-    def add_variable(self, name: str, definition: dict[str, Any]) -> None:
-        self.variables[_free(name, self.variables)] = definition
+    def add_variable(self, name: str, definition: dict[str, Any], is_share: bool) -> None:
+        self.variables[name := _free(name, self.variables)] = definition
+        self.shares += [name] * is_share
 
     def add_domain(self, column: str) -> None:
         self.domains[_free(column, self.domains | {"all": {}})] = {"by": column}

@@ -14,6 +14,7 @@ def words(name: str) -> str:
     spaced = "".join(
         f" {this}" if last.islower() and this.isupper() else this for last, this in zip(f" {name}", name, strict=False)
     )
+    spaced = re.sub(r"(?<![^\W_])[Ø⌀](?![^\W_])", " mean ", spaced)
     plain = "".join(c for c in unicodedata.normalize("NFKD", spaced.casefold()) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[^\W_]+", plain.translate(_LETTERS)))
 
@@ -78,13 +79,14 @@ ID = (
     _whole("h|id|code|cluster|psu|name|label"),
 )
 STRATUM = ID[0]
+SAMPLED = _whole("done|(?:already )?sampled|selected|in ?sample|sample indicator|wave ?[0-9]*")
 CLUSTER = _part("clusters?|psu")
 UNIT = _part("id|cod|code|key|ident|identifier|nr|uid|codice|codigo|orgnr|siren")
 DOMAIN = _part(
     "dom ?[0-9]*|domain(?:e|value)?|dominio|reg|region[e]?|regiao|regio|area|zone|zona|state|land|bundesland|canton"
     "|kanton|province|provincia|provincie|prov|county|fylke|district|departement|nuts ?[0-3]?|sector|secteur|settore"
-    "|branche|industry|nace[0-9]?|naics|isic|sic|ateco|activity|class|classe|clase|klasse|size ?(?:class|band)"
-    "|group|groupe|gruppe|gruppo|grupo|category|type|sex|gender"
+    "|branche|industry|nace[0-9]?|naics|isic|sic|ateco|activity|class|classe|clase|(?:grossen|grootte|storrelses)?klasse"
+    "|size ?(?:class|band)|group|groupe|gruppe|gruppo|grupo|category|type|sex|gender"
 )
 TAKE_ALL = _part(
     "take ?all|cens|census|certainty|must ?take|vollerhebung|totalschicht|exhausti(?:f|ve|vo)|censo|censimento"
@@ -94,6 +96,7 @@ RESPONSE = re.compile(
     r"^(?:rr|r ?h)$|(?<!non )\b(?:response|resp|responserate|rucklauf(?:quote)?|ausschopfung(?:squote)?|reponse"
     r"|risposta|respuesta|resposta|respons|svarandel|svarprosent)\b"
 )
+NOT_PER_UNIT = _part("total|tot|sum|budget|overhead|gesamt|totale")
 FIXED_COST = _part("set ?up|fixed|fixkosten|cout fixe|costo fisso|costo fijo|coste fijo")
 COST = re.compile(r"^c ?h?$|\b(?:(?:unit)?costs?|(?:stuck)?kosten|couts?|cost[oie]|custos?|kostnad|koszt|kustannus)\b")
 WEIGHT = _whole(

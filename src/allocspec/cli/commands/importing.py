@@ -13,7 +13,7 @@ def command() -> None:
     """Write a spec from the input files of another program."""
 
 
-@command.command("mauss")
+@command.command("mauss", short_help="From MAUSS, R2BEAT or SamplingStrata.")
 @click.argument("strata", type=click.Path(readable=False))
 @click.argument("constraints", type=click.Path(readable=False))
 @options.output_option
