@@ -10,6 +10,7 @@ from allocspec.arrays import Floats, Ints, Mask
 from allocspec.diagnostics import SpecError
 from allocspec.drafting.vocabulary import words
 from allocspec.tables import Table
+from allocspec.tables.notation import MISSING, is_number
 
 
 class Profile:
@@ -40,6 +41,8 @@ class Profile:
     @cached_property
     def is_numeric(self) -> bool:
         """Whether it has numbers, and no text. Numbers that cannot be read without more being said do not count."""
+        if not any(map(is_number, self._some_levels)):  # spares reading a long column of names
+            return False
         try:
             return bool(np.isfinite(self.values).any()) and not self.text_rows.any()
         except SpecError:
@@ -56,10 +59,13 @@ class Profile:
     @cached_property
     def is_label(self) -> bool:
         """Text, or codes with leading zeros."""
-        levels = self.table.levels(self.name)[0][:1000]
-        numbers = sum(bool(re.fullmatch(r"[-+]?(?!0\d)[\d.,' ]+(?:[eE][-+]?\d+)? ?%?|NA|", text)) for text in levels)
-        has_codes = any(re.match(r"0\d", text) for text in levels)
-        return self.is_filled and (has_codes or (not self.is_numeric and 2 * numbers <= len(levels)))
+        numbers = sum(text in MISSING or is_number(text) for text in self._some_levels)
+        has_codes = any(re.match(r"0\d", text) for text in self._some_levels)
+        return self.is_filled and (has_codes or 2 * numbers <= len(self._some_levels))
+
+    @cached_property
+    def _some_levels(self) -> list[str]:
+        return self.table.levels(self.name)[0][:1000]
 
     @cached_property
     def has_percent_signs(self) -> bool:
