@@ -183,7 +183,7 @@ def test_flags_settle_the_kind_of_table(init, cli):
     assert len(allocspec.load("other.yaml").strata.ids) == 240
 
 
-@pytest.mark.parametrize("unit", ["id", "n"])
-def test_a_frame_without_numbers_gets_a_proportional_allocation(init, unit):
+@pytest.mark.parametrize(("unit", "sizes"), [("id", [5, 15]), ("n", [10, 10])])
+def test_a_frame_without_numbers_follows_a_textbook_rule(init, unit, sizes):
     init(f"{unit},kind\n" + "".join(f"u{i},{'ab'[i < 50]}\n" for i in range(200)))
-    assert list(allocspec.solve("survey.yaml").n) == [5, 15]
+    assert list(allocspec.solve("survey.yaml").n) == sizes

@@ -74,8 +74,7 @@ def _goal(spec: Spec, proposal: Proposal) -> dict[str, Any]:
         cost = "fieldwork" if "fieldwork" in spec.costs and spec.costs["fieldwork"].per_unit.any() else "units"
         return {"precision": targets, "objective": {"minimize": {"cost": cost}}}
     limits = [{"cost": "units", "max": first_sample_size(spec)}]
-    size = proposal.strata.get("size") or spec.strata.table.columns[1]  # a frame's strata have their id, then their N
-    return {"limits": limits, "objective": {"proportional_to": size}}
+    return {"limits": limits, "objective": {"proportional_to": proposal.size}}
 
 
 def _commented(key: str, section: Any) -> Commented:
@@ -111,4 +110,4 @@ def _findings(proposal: Proposal, spec: Spec, goal: Mapping[str, Any]) -> Iterat
         yield "not used", some(proposal.unused, 12)
     yield from (("check", doubt) for doubt in proposal.doubts)
     if "precision" not in goal:
-        yield "check", "nothing was found to set a target on, so the allocation is proportional"
+        yield "check", "nothing was found to set a target on, so the allocation follows a textbook rule"

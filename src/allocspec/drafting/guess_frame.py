@@ -34,6 +34,8 @@ def looks_like_a_frame(columns: Unclaimed) -> bool:
 
 def propose_frame(columns: Unclaimed) -> Proposal:
     proposal = Proposal("frame")
+    if any(name.upper() == "N" for name in columns.table.columns):
+        proposal.size = 1  # that column hides the count of units, so the fallback is equal allocation
     ids = _ids(columns)
     stratum = cells(ids)
     proposal.strata["id"] = one_or_list([column.name for column in ids])

@@ -21,6 +21,7 @@ def propose_strata(columns: Unclaimed) -> Proposal:
     proposal = Proposal("file")
     size = _size(columns, proposal)
     columns.claim(size)
+    proposal.size = size.name
     ids = _ids(columns)
     proposal.strata = {"id": one_or_list([column.name for column in ids]), "size": size.name}
     columns.claim(*(column for column in ids if len(ids) == 1 or vocabulary.STRATUM.search(column.words)))

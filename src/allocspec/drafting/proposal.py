@@ -12,6 +12,7 @@ class Proposal:
 
     key: str
     strata: dict[str, Any] = field(default_factory=dict)
+    size: str | int = "N"  # what a proportional allocation follows
     variables: dict[str, dict[str, Any]] = field(default_factory=dict)
     shares: list[str] = field(default_factory=list)  # the variables that are proportions
     domains: dict[str, dict[str, Any]] = field(default_factory=dict)
