@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from allocspec.proof import Solution
     from allocspec.result import Result
     from allocspec.review import check, diff
+    from allocspec.sampling import draw, strata_table
     from allocspec.spec import Spec, load
 
 # Each name is imported on first use, so that `allocspec --help` loads no numerics.
@@ -33,10 +34,12 @@ _HOMES = {
     "check": "review",
     "compile": "api",
     "diff": "review",
+    "draw": "sampling",
     "fill": "filling",
     "frontier": "frontiers",
     "load": "spec",
     "solve": "api",
+    "strata_table": "sampling",
 }
 
 __all__ = [
@@ -54,10 +57,12 @@ __all__ = [
     "check",
     "compile",
     "diff",
+    "draw",
     "fill",
     "frontier",
     "load",
     "solve",
+    "strata_table",
 ]
 
 

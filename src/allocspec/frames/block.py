@@ -1,6 +1,7 @@
 """Some consecutive rows of a frame, and the errors that name one of them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,22 +9,30 @@ from allocspec.arrays import Floats, Ints, Mask
 from allocspec.diagnostics import Place, SpecError
 from allocspec.tables import Table
 
-BLOCK_ROWS = 1 << 19  # the same for every format, so that sums are formed in the same order
+BLOCK_CELLS = 1 << 21
+
+
+def block_rows(columns: int) -> int:
+    """The same for every format and machine, so that sums are always formed in the same order."""
+    return max(1, BLOCK_CELLS // max(columns, 4))
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
     table: Table
     start: int = 0  # the position of its first row in the frame
+    parsed: Mapping[str, Floats] = field(default_factory=dict)  # columns that the reader has found to be numbers
 
     def __len__(self) -> int:
         return len(self.table)
 
     def numbers(self, column: str) -> Floats:
         """NaN where missing; text that is no number is an error."""
+        if column in self.parsed:
+            return self.parsed[column]
         numbers = self.table.numbers(column)
         if len(numbers.bad):
-            advice = "correct the cell; leave it empty, or write NA, if the value is missing"
+            advice = "leave the cell empty if the value is missing; for a column of codes, use `equals` or `categories`"
             raise self.bad_cell(column, int(numbers.bad[0]), "a number", advice)
         return numbers.values
 

@@ -1,6 +1,8 @@
 """DuckDB, shut in: it sees only arrays under names of our own, and has no access to files or the network."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -17,18 +19,27 @@ _SETTINGS: dict[str, Any] = {
     "python_enable_replacements": False,
     "temp_directory": "",
 }
+_OPENING = Lock()
 
 
 def aggregate(codes: Ints, columns: Mapping[str, NDArray[Any]], terms: Sequence[str]) -> list[NDArray[Any]]:
     """Each SQL term for each code, in ascending order of the codes."""
-    import duckdb
-
-    with duckdb.connect(":memory:", config=_SETTINGS) as connection:
+    with _OPENING:
+        connection = _database().cursor()
+    with connection:
         connection.register("units", _arrow({"code": codes, **columns}))
         selected = ", ".join(f"{term} AS t{at}" for at, term in enumerate(terms))
         found = connection.execute(f"SELECT code, {selected} FROM units GROUP BY code").fetchnumpy()
     order = np.argsort(found["code"])
     return [np.asarray(found[f"t{at}"])[order] for at in range(len(terms))]
+
+
+@cache
+def _database() -> Any:
+    """One for the process, as opening it takes as long as a block."""
+    import duckdb
+
+    return duckdb.connect(":memory:", config=_SETTINGS)
 
 
 def _arrow(columns: Mapping[str, NDArray[Any]]) -> Any:

@@ -32,6 +32,10 @@ class Frame:
     def name(self) -> str:
         return self.source.header.name
 
+    def is_named_by(self, column: str) -> bool:
+        """Whether the column holds each unit's stratum as it stands."""
+        return list(self.id) == [column] and not self.steps
+
     def scan(
         self, work: Callable[[Block, list[Assignment]], T], texts: Collection[str] = (), numbers: Collection[str] = ()
     ) -> list[T]:

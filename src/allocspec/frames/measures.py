@@ -10,7 +10,7 @@ from allocspec.arrays import Floats
 from allocspec.frames.block import Block
 from allocspec.tables.notation import MISSING
 
-LARGEST_VALUE = 1e100  # its square, summed, is still a float
+LARGEST_VALUE = 1e50  # as for any number in a spec
 
 _WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))[.,]0")
 

@@ -4,10 +4,14 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from allocspec.frames.block import Block
+from allocspec.frames.block import Block, block_rows
 from allocspec.tables import ReadOptions, Table, read_table
+from allocspec.tables.files import open_input
+from allocspec.tables.threads import in_order
 
 T = TypeVar("T")
+
+STREAM_BYTES = 4 << 20  # a smaller file is read whole
 
 
 class Source(Protocol):
@@ -16,7 +20,10 @@ class Source(Protocol):
         """A table with the frame's name, columns and warnings. It need not have the rows."""
 
     def scan(self, work: Callable[[Block], T], texts: Collection[str], numbers: Collection[str] = ()) -> list[T]:
-        """`work` on each block, in the order of the rows. It may use `texts` in any way, and `numbers` as numbers."""
+        """`work` on each block, in the order of the rows. It may use `texts` in any way, and `numbers` as numbers.
+
+        It runs on several threads, and may be run on a block more than once.
+        """
 
 
 class TableSource:
@@ -24,7 +31,15 @@ class TableSource:
         self.header = table
 
     def scan(self, work: Callable[[Block], T], texts: Collection[str], numbers: Collection[str] = ()) -> list[T]:
-        return [work(Block(self.header))] if len(self.header) else []
+        table, columns = self.header, {*texts, *numbers}
+        step = block_rows(len(columns))
+        if len(table) <= step:
+            return [work(Block(table))] if len(table) else []
+
+        def run(start: int) -> T:
+            return work(Block(table.part(slice(start, start + step), columns), start))
+
+        return list(in_order(run, range(0, len(table), step)))
 
 
 def source_of(table: Table) -> Source:
@@ -32,4 +47,13 @@ def source_of(table: Table) -> Source:
 
 
 def open_frame(path: Path, name: str, options: ReadOptions, expect: Sequence[str] = ()) -> Source:
-    return TableSource(read_table(path, name, options, expect))
+    def whole() -> Source:
+        return TableSource(read_table(path, name, options, expect))
+
+    with open_input(path, name) as file:
+        is_small = file.seek(0, 2) < STREAM_BYTES
+    if is_small:
+        return whole()
+    from allocspec.frames.streaming import streamed
+
+    return streamed(path, name, options, expect, whole)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
@@ -10,12 +9,12 @@ from allocspec.arrays import Floats
 from allocspec.frames.block import Block
 from allocspec.frames.constants import Constant, Kind, constant
 from allocspec.frames.frame import Frame
-from allocspec.frames.measures import Measure
+from allocspec.frames.measures import Measure, matches
 from allocspec.frames.moments import Moments
 from allocspec.frames.refining import NO_STRATUM, Assignment, Categories
 from allocspec.frames.tally import Tally, tally
 
-_MOST_LEVELS = 100_000  # of a block, kept to tell whether a code occurs
+_MOST_LEVELS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,7 @@ class Summary:
     uncoded: int  # units without a stratum code, which are in none of the above
     first_uncoded_line: int | None
     stages: list[dict[str, None]]  # the strata before each step of refinement, and after the last
-    levels: dict[str, dict[str, None]]  # the codes in the columns of indicators and of splits by category
+    levels: dict[str, dict[str, None]]  # codes that occur in the columns of indicators and of splits by category
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +45,13 @@ class _Part:
 def summarise(frame: Frame, measures: Mapping[str, Measure], constants: Mapping[str, Kind] | None = None) -> Summary:
     """Sizes, the moments of each measure, and each stratum's value in the columns `constants`."""
     kinds = constants or {}
-    coded = {measure.column for measure in measures.values() if measure.equals is not None}
-    coded |= {step.column for step in frame.steps if isinstance(step, Categories)}
+    coded: dict[str, list[str]] = {}
+    for measure in measures.values():
+        if measure.equals is not None:
+            coded.setdefault(measure.column, []).extend(measure.equals)
+    for step in frame.steps:
+        if isinstance(step, Categories):
+            coded.setdefault(step.column, []).extend(step.values)
 
     def work(block: Block, stages: list[Assignment]) -> _Part:
         strata = stages[-1]
@@ -58,13 +62,19 @@ def summarise(frame: Frame, measures: Mapping[str, Measure], constants: Mapping[
             {column: constant(block, column, kind, strata, sums.first_row) for column, kind in kinds.items()},
             None if uncoded is None else block.table.line(int(sums.first_row[uncoded])),
             [stage.names for stage in stages],
-            {column: list(islice(block.table.levels(column)[0], _MOST_LEVELS)) for column in coded},
+            {column: _some_levels(block, column, values) for column, values in coded.items()},
         )
 
     texts = [measure.column for measure in measures.values() if not measure.is_numeric]
     texts += [column for column, kind in kinds.items() if kind != "number"] + ([frame.sampled] if frame.sampled else [])
     numbers = [*(measure.column for measure in measures.values()), *kinds, *filter(None, [frame.weight])]
     return _joined(frame.scan(work, texts, numbers), list(measures), len(frame.steps))
+
+
+def _some_levels(block: Block, column: str, values: Sequence[str]) -> list[str]:
+    """Those that match, and enough of the others to suggest one from."""
+    levels = block.table.levels(column)[0]
+    return levels[:_MOST_LEVELS] + [levels[at] for at in np.flatnonzero(matches(levels, values) == 1)]
 
 
 def _joined(parts: Sequence[_Part], variables: Sequence[str], steps: int) -> Summary:

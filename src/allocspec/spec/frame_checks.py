@@ -9,6 +9,8 @@ from allocspec.frames.measures import spelling
 from allocspec.spec.frame_plan import Plan
 from allocspec.spec.names import UnknownNames
 from allocspec.spec.nodes import Node
+from allocspec.tables.table import fold
+from allocspec.tables.totals import says_total
 
 
 def check_strata(section: Node, frame: Frame, summary: Summary, log: Log) -> bool:
@@ -18,21 +20,29 @@ def check_strata(section: Node, frame: Frame, summary: Summary, log: Log) -> boo
         lack = f"no unit with a {noun} code" if summary.uncoded else "no rows"
         log.error("no-strata", f"{frame.name} has {lack}", section["frame"].place)
         return False
-    if count := summary.uncoded:
-        message = (
-            f"{count:,} of the {count + int(summary.rows.sum()):,} units in {frame.name} {'have' if count > 1 else 'has'} "
-            f"no {noun} code and {'are' if count > 1 else 'is'} left out; the first is in row {summary.first_uncoded_line}"
-        )
-        log.warning("no-stratum-code", message, section["id"].place, f"to cover them, fill in {some(frame.id)}")
+    if summary.uncoded:
+        _report_uncoded(section, frame, summary, log)
+    if summary.rows[-1] == 1 and len(summary.ids) > 1 and says_total(fold(summary.ids[-1].split("/")[0])):
+        message = f'the {noun} "{summary.ids[-1]}" has a single row in {frame.name}, which looks like a row of totals'
+        log.error("total-row", message, section["frame"].pair_place, "delete that row")
     for step, known in zip(section["refine"].items, summary.stages, strict=False):
+        lack = f"at this step there is no {noun}"
         names = step["merge"].items + step["strata"].items
-        if not all(
-            [unknown.check(name, known, "unknown-stratum", f"at this step there is no {noun}") for name in names]
-        ):
+        if [name for name in names if not unknown.check(name, known, "unknown-stratum", lack)]:
             return False
         if "categories" in step:
             _check_codes(step["categories"], frame.source.header.find(step["split"].text) or "", summary, log)
     return True
+
+
+def _report_uncoded(section: Node, frame: Frame, summary: Summary, log: Log) -> None:
+    count, units = summary.uncoded, summary.uncoded + int(summary.rows.sum())
+    has, is_ = ("have", "are") if count > 1 else ("has", "is")
+    message = (
+        f"{count:,} of the {units:,} units in {frame.name} {has} no {_noun(section)} code and {is_} left out; "
+        f"the first is in row {summary.first_uncoded_line}"
+    )
+    log.warning("no-stratum-code", message, section["id"].place, f"to cover them, fill in {some(frame.id)}")
 
 
 def check_columns(root: Node, section: Node, plan: Plan, summary: Summary, log: Log) -> set[str]:
@@ -78,10 +88,8 @@ def mean_and_variance(node: Node, section: Node, summary: Summary, moments: Mome
         )
         pooled = moments.pooled_variance
         if section.get("pooled_variance") and not np.isnan(pooled):
-            filled = "the pooled variance" + (
-                ", and without any observation the overall mean," * bool(np.isnan(mean).any())
-            )
-            log.warning("pooled-variance", f"{message}; {filled} is used", node.key_place)
+            means = "; where there is none, so is the overall mean" if np.isnan(mean[lacking]).any() else ""
+            log.warning("pooled-variance", f"{message}; the pooled variance is used{means}", node.key_place)
             return np.nan_to_num(mean, nan=moments.overall_mean), np.nan_to_num(variance, nan=pooled)
         advice = f'merge it with a similar one under `{section.name}.refine`, as `- {{merge: ["{names[0]}", OTHER]}}`'
         if not np.isnan(pooled):

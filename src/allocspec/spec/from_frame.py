@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from allocspec.arrays import Floats
-from allocspec.diagnostics import SpecError
-from allocspec.frames import Frame, Summary, summarise
+from allocspec.diagnostics import Log, SpecError
+from allocspec.frames import Frame, Intervals, Summary, summarise
 from allocspec.spec.columns import Columns
 from allocspec.spec.frame_checks import check_columns, check_strata, mean_and_variance
 from allocspec.spec.frame_plan import Plan, expected_columns, read_plan
@@ -20,7 +20,7 @@ from allocspec.tables import Table
 from allocspec.tables.columns import Column, NumberColumn
 from allocspec.tables.table import fold
 
-_FRAME_KEYS = ("frame", "unit", "weight", "refine", "pooled_variance", *READ_OPTIONS)
+_FRAME_KEYS = ("frame", "id", "unit", "weight", "refine", "pooled_variance", *READ_OPTIONS)
 
 
 class Derived(NamedTuple):
@@ -53,34 +53,51 @@ def derive(root: Node, section: Node, files: Files) -> Derived:
 
 
 def _tabulated(root: Node, section: Node, plan: Plan, frame: Frame, summary: Summary, blank: Columns) -> Derived:
-    log, header = blank.log, frame.source.header
-    made = _NewColumns([name for name in header.columns if name not in frame.id or name in summary.constants])
-    kept = {key: node for key, node in section.entries.items() if key not in _FRAME_KEYS}
+    # A column that holds the strata's ids under the name that they get here is not needed twice.
+    constants = [name for name in summary.constants if not (name == blank.noun and frame.is_named_by(name))]
+    made = _NewColumns(constants)
     own = {
         "id": made.add(blank.noun, summary.ids, section["id"]),
         "size": made.add("N", summary.size, section["frame"]),
     }
-    for column, cells in summary.constants.items():
-        made.columns[column] = Column([cells.first[name].text for name in summary.ids])
-    variables = dict(root["variables"].entries)
-    for name, node in variables.items():
-        if name in plan.measures:
-            mean, variance = mean_and_variance(node, section, summary, summary.moments[name], log)
-            level = made.add(f"{name}_mean", mean, node["column"])
-            spread = made.add(f"{name}_sd", np.sqrt(variance), node["column"])
-            rest = {key: child for key, child in node.entries.items() if key not in ("column", "equals")}
-            variables[name] = replace(node, value={"mean": level, "sd": spread} | rest)
-    sections = {section.name: own | {key: node for key, node in kept.items() if key != "id"}, "variables": variables}
-    if isinstance((sampled := root["bounds"]["sampled"]).value, str):
-        counts = made.add("sampled", summary.sampled, sampled) if frame.sampled else replace(sampled, broken=True)
-        sections["bounds"] = root["bounds"].entries | {"sampled": counts}
+    for column in constants:
+        made.columns[column] = Column([summary.constants[column].first[name].text for name in summary.ids])
+    sections = {
+        section.name: own | {key: node for key, node in section.entries.items() if key not in _FRAME_KEYS},
+        "variables": _variables(root["variables"], section, summary, made, blank.log),
+        "bounds": _bounds(root["bounds"], frame, summary, made),
+    }
     changed = {key: replace(root[key], value=value) for key, value in sections.items() if root[key]}
     rewritten = replace(root, value=root.entries | changed)
     table = Table(frame.name, made.columns.items(), range(1, len(summary.ids) + 1))
-    spoilt = check_columns(root, section, plan, summary, log)
-    columns = replace(blank, table=table, rows=np.arange(len(table)), ids=summary.ids, spoilt=spoilt, frame=header)
-    columns, size = with_units(columns, own["size"])
-    return Derived(rewritten, columns, size, Derivation(frame, summary, rewritten.plain()))
+    spoilt = check_columns(root, section, plan, summary, blank.log)
+    columns = Columns(table, np.arange(len(table)), blank.log, blank.noun, summary.ids, spoilt, frame.source.header)
+    codes = {own["id"].text, *(name for name, (kind, _) in plan.constants.items() if kind == "text")}
+    numeric = {measure.column for measure in plan.measures.values() if measure.is_numeric}
+    numeric |= {step.column for step in frame.steps if isinstance(step, Intervals)}
+    derivation = Derivation(frame, summary, rewritten.plain(), frozenset(codes), frozenset(numeric))
+    return Derived(rewritten, *with_units(columns, own["size"]), derivation)
+
+
+def _variables(variables: Node, section: Node, summary: Summary, made: "_NewColumns", log: Log) -> dict[str, Node]:
+    entries = dict(variables.entries)
+    for name, moments in summary.moments.items():
+        node = entries[name]
+        mean, variance = mean_and_variance(node, section, summary, moments, log)
+        derived = {
+            "mean": made.add(f"{name}_mean", mean, node["column"]),
+            "sd": made.add(f"{name}_sd", np.sqrt(variance), node["column"]),
+        }
+        rest = {key: child for key, child in node.entries.items() if key not in ("column", "equals")}
+        entries[name] = replace(node, value=derived | rest)
+    return entries
+
+
+def _bounds(bounds: Node, frame: Frame, summary: Summary, made: "_NewColumns") -> dict[str, Node]:
+    if not isinstance((marks := bounds["sampled"]).value, str):
+        return bounds.entries
+    counts = made.add("sampled", summary.sampled, marks) if frame.sampled else replace(marks, broken=True)
+    return bounds.entries | {"sampled": counts}
 
 
 class _NewColumns:

@@ -31,6 +31,8 @@ class Derivation:
     frame: "Frame"  # refined, so that it puts units in the spec's strata
     summary: "Summary"  # a row for each of the table's
     data: Mapping[str, Any]  # like `Spec.data`, but in terms of the table, whose `file` is left out
+    codes: frozenset[str]  # the columns of the table that are text
+    numeric: frozenset[str]  # the columns of the frame that are read as numbers
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,14 @@ from allocspec.tables.options import ReadOptions
 from allocspec.tables.reading import read_layout, read_table
 from allocspec.tables.table import Table
 from allocspec.tables.typed import table_from_columns, table_from_dataframe
-from allocspec.tables.writing import csv_bytes, unguard
+from allocspec.tables.writing import as_written, csv_bytes, unguard
 
 __all__ = [
     "Layout",
     "Numbers",
     "ReadOptions",
     "Table",
+    "as_written",
     "csv_bytes",
     "decode",
     "read_bytes",

@@ -29,12 +29,15 @@ class ArrowColumn(Column):
     def take(self, rows: Ints) -> list[str]:
         return _take(self._array, rows)
 
+    def part(self, rows: slice) -> Column:
+        return ArrowColumn(self._array[rows])
+
     def filled(self) -> Ints:
-        return np.flatnonzero(_to_numpy(pc.binary_length(self._array).chunks, np.int32))
+        return np.flatnonzero(to_numpy(pc.binary_length(self._array).chunks, np.int32))
 
     def levels(self) -> tuple[list[str], Ints]:
         encoded = self._array.combine_chunks().dictionary_encode()
-        return encoded.dictionary.to_pylist(), _to_numpy([encoded.indices], np.int32).astype(np.intp)
+        return encoded.dictionary.to_pylist(), to_numpy([encoded.indices], np.int32).astype(np.intp)
 
     def plain_numbers(self, mark: str) -> Floats | None:
         values = np.empty(len(self._array))
@@ -43,7 +46,7 @@ class ArrowColumn(Column):
         def convert(start: int) -> bool:
             block = _arrow_numbers(self._array[start : start + step], mark)
             if block is not None:
-                values[start : start + step] = _to_numpy(block.chunks, np.float64)
+                values[start : start + step] = to_numpy(block.chunks, np.float64)
             return block is not None
 
         with ThreadPoolExecutor() as pool:
@@ -63,18 +66,24 @@ class ParsedColumn(Column):
     def levels(self) -> tuple[list[str], Ints]:
         return self._written().levels()
 
+    def written(self, rows: Ints) -> list[str]:
+        return self._written().take(rows)
+
+    def part(self, rows: slice) -> Column:
+        return ParsedColumn(self._floats[rows], lambda: self._written().part(rows))
+
     def take(self, rows: Ints) -> list[str]:
         return ["" if value is None else number_text(value) for value in _take(self._floats, rows)]
 
     def plain_numbers(self, mark: str) -> Floats:
         floats = self._floats.fill_null(np.nan) if self._floats.null_count else self._floats
-        return _to_numpy(floats.chunks, np.float64)
+        return to_numpy(floats.chunks, np.float64)
 
     def unread(self, values: Floats) -> Ints:
         return np.empty(0, dtype=np.intp)
 
 
-def _to_numpy(chunks: Sequence[Any], dtype: type) -> NDArray[Any]:
+def to_numpy(chunks: Sequence[Any], dtype: type) -> NDArray[Any]:
     """Chunks without nulls as one array. pyarrow's own conversion imports pandas, which takes as long as the parse."""
     parts: list[NDArray[Any]] = [np.empty(0, dtype)]
     for chunk in filter(len, chunks):

@@ -26,6 +26,13 @@ class Column:
         """Some cells, to be interpreted: a number may be spelt otherwise than it was written."""
         return [self._texts[row] for row in rows.tolist()]
 
+    def written(self, rows: Ints) -> list[str]:
+        """Some cells, as `texts` gives them."""
+        return self.take(rows)
+
+    def part(self, rows: slice) -> "Column":
+        return type(self)(self._texts[rows])
+
     def filled(self) -> Ints:
         return np.flatnonzero(list(map(bool, self.texts())))
 
@@ -76,6 +83,9 @@ class NumberColumn(Column):
 
     def take(self, rows: Ints) -> list[str]:
         return list(map(number_text, self._values[rows].tolist()))
+
+    def part(self, rows: slice) -> Column:
+        return NumberColumn(self._values[rows])
 
     def levels(self) -> tuple[list[str], Ints]:
         _, first, codes = np.unique(self._values, return_index=True, return_inverse=True)

@@ -57,6 +57,23 @@ class Table:
         """The cells as written, trimmed."""
         return self._column(column).texts()
 
+    def cells(self, column: str, rows: Ints) -> list[str]:
+        """`text` for some rows."""
+        return self._column(column).written(rows)
+
+    def part(self, rows: slice, columns: Iterable[str]) -> "Table":
+        parts = [(name, self._column(name).part(rows)) for name in columns]
+        return Table(self.name, parts, self._lines[rows], self._decimal)
+
+    def beside(self, columns: Iterable[tuple[str, Column]]) -> "Table":
+        """This table with further columns."""
+        own = [(name, self._cells[name]) for name in self._copies.elements()]
+        return Table(self.name, [*own, *columns], self._lines, self._decimal, self.warnings)
+
+    def read_numbers(self, cells: Sequence[str]) -> Numbers:
+        """Cells taken from this table, under its decimal mark."""
+        return Table(self.name, [("", Column(cells))], range(1, len(cells) + 1), self._decimal).numbers("")
+
     def levels(self, column: str) -> tuple[list[str], Ints]:
         """The distinct texts in order of first appearance, and each row's index among them."""
         return self._column(column).levels()

@@ -48,11 +48,11 @@ def read_parquet(file: BinaryIO, name: str, options: ReadOptions) -> Table:
     if source.metadata.num_rows * source.metadata.num_columns > MAX_PARQUET_CELLS:
         raise SpecError.single("file-too-large", f"{name} has more than the limit of {MAX_PARQUET_CELLS:,} cells")
     data = source.read()
-    columns = zip(data.column_names, map(_from_arrow, data.columns), strict=True)
+    columns = zip(data.column_names, map(from_arrow, data.columns), strict=True)
     return _table(name, (pair for pair in columns if not pair[0].startswith("__index_level_")), len(data), options)
 
 
-def _from_arrow(array: Any) -> Column:
+def from_arrow(array: Any) -> Column:
     import pyarrow as pa
     import pyarrow.compute as pc
 

@@ -1,6 +1,7 @@
 """CSV output that a spreadsheet opens without running any of it."""
 
 import re
+from collections import UserString
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocspec.tables.columns import cell_text
+from allocspec.tables.notation import is_number
 
 Cells = Sequence[Any] | NDArray[Any]
 
@@ -16,12 +18,17 @@ ARROW_CELLS = 300_000
 
 # This pattern also runs in pyarrow's RE2. Text that looks guarded already is guarded again, so `unguard` is exact.
 _FORMULA = r"^'*(?:[\t\r\n]| *[=+\-@＝＋－＠])"
-_is_formula = re.compile(_FORMULA).match
+is_formula = re.compile(_FORMULA).match
 
 
 def unguard(text: str) -> str:
     """The text as it was before `csv_bytes` put an apostrophe in front of it."""
-    return text[1:] if text.startswith("'") and _is_formula(text) else text
+    return text[1:] if text.startswith("'") and is_formula(text) else text
+
+
+def as_written(cells: Sequence[str]) -> list[str | UserString]:
+    """Texts for `csv_bytes`, among which a number with a sign is no formula. Only a `str` gets an apostrophe."""
+    return [UserString(cell) if cell.startswith(("-", "+")) and is_number(cell) else cell for cell in cells]
 
 
 def csv_bytes(columns: Mapping[str, Cells], separator: str = ",") -> bytes:
@@ -43,7 +50,7 @@ def _fields(cells: Cells, special: str) -> list[str]:
     def field(cell: Any) -> str:
         if not isinstance(cell, str):
             return cell_text(cell)
-        text = "'" + cell if _is_formula(cell) else cell
+        text = "'" + cell if is_formula(cell) else cell
         return '"' + text.replace('"', '""') + '"' if needs_quotes(text) else text
 
     return list(map(field, cells.tolist() if isinstance(cells, np.ndarray) else cells))

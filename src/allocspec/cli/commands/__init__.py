@@ -11,6 +11,8 @@ COMMANDS = {
     "lock": ("lock", "Record the allocation and its inputs in a file to commit."),
     "diff": ("diff", "Say what changed between two specs, results or locks."),
     "frontier": ("frontier", "Show the trade-off between objectives, or between budget and precision."),
+    "strata": ("strata", "Write the table of strata that a spec derives from its frame."),
+    "draw": ("draw", "Draw the sample from the spec's frame."),
     "init": ("init", "Write a first spec, from the columns of a table or as an example."),
     "import": ("importing", "Write a spec from the input files of MAUSS, R2BEAT or SamplingStrata."),
     "compile": ("compile", "Export the matrices of a spec, with their labels."),

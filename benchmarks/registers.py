@@ -1,0 +1,112 @@
+"""Deriving strata from a register, beside a hand-written group-by on DuckDB.
+
+    python -m benchmarks.registers [ROWS]
+
+Each timing is of a fresh process, from after its imports to the finished table, and the best of a few.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv, parquet
+
+ROWS, STRATA, VARIABLES = 10_000_000, 10_000, 5
+_STEP = 500_000
+
+_MEASURED = """
+import json, resource, sys, time
+path, names = sys.argv[1], [f"y{v}" for v in range(%d)]
+%s
+start = time.perf_counter()
+%s
+seconds = time.perf_counter() - start
+try:  # on Linux, ru_maxrss starts at the parent's
+    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+except OSError:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(json.dumps({"seconds": seconds, "bytes": peak, "check": check}))
+"""
+_OURS = (
+    "import allocspec.spec.loading, allocspec.spec.from_frame, allocspec.frames.streaming, duckdb, pandas",
+    """
+spec = allocspec.load({
+    "version": 1,
+    "strata": {"frame": path, "id": "stratum"},
+    "variables": {name: {"column": name} for name in names},
+    "objective": {"minimize": {"cost": "units"}},
+})
+check = float(sum(variable.variance.sum() for variable in spec.variables.values()))
+""",
+)
+_BY_HAND = (
+    "import duckdb, pandas",
+    """
+terms = ", ".join(f"avg({name}), var_samp({name}) AS {name}" for name in names)
+reader = "read_csv" if path.endswith("csv") else "read_parquet"
+table = duckdb.execute(f"SELECT stratum, count(*), {terms} FROM {reader}(?) GROUP BY stratum", [path]).fetchnumpy()
+check = float(sum(table[name].sum() for name in names))
+""",
+)
+
+
+def write_register(stem, rows):
+    """The same units as CSV and as Parquet, with strata in random order and 1% of one variable missing."""
+    rng, names = np.random.default_rng(0), pa.array([f"s{h:05}" for h in range(STRATA)])
+    writers = []
+    for start in range(0, rows, _STEP):
+        count = min(_STEP, rows - start)
+        stratum = rng.integers(0, STRATA, count)
+        columns = {"unit": np.arange(start, start + count), "stratum": names.take(stratum)}
+        for v in range(VARIABLES):
+            values = np.round(rng.lognormal(3 + v + stratum % 7 / 2, 1), 2)
+            columns[f"y{v}"] = pa.array(values, mask=rng.random(count) < 0.01 * (v == 0))
+        table = pa.table(columns)
+        writers = writers or [
+            csv.CSVWriter(f"{stem}.csv", table.schema, write_options=csv.WriteOptions(quoting_style="none")),
+            parquet.ParquetWriter(f"{stem}.parquet", table.schema),
+        ]
+        for writer in writers:
+            writer.write_table(table)
+    for writer in writers:
+        writer.close()
+
+
+def measured(path, repeats):
+    """Ours and the hand-written one, run by turns so that both meet the same load."""
+    runs = [], []
+    for _ in range(repeats):
+        for own, program in zip(runs, (_OURS, _BY_HAND), strict=True):
+            command = [sys.executable, "-c", _MEASURED % (VARIABLES, *program), str(path)]
+            own.append(json.loads(subprocess.run(command, capture_output=True, check=True).stdout.splitlines()[-1]))
+    if not np.isclose(runs[0][0]["check"], runs[1][0]["check"], rtol=1e-9):
+        raise AssertionError(f"the variances from {path.name} differ from DuckDB's")
+    return [{"seconds": min(r["seconds"] for r in own), "bytes": max(r["bytes"] for r in own)} for own in runs]
+
+
+def run(rows=ROWS, repeats=3):
+    with tempfile.TemporaryDirectory() as folder:
+        write_register(Path(folder, "small"), rows // 10)
+        write_register(Path(folder, "large"), rows)
+        for kind, suffix in (("CSV", "csv"), ("Parquet", "parquet")):
+            small, _ = measured(Path(folder, f"small.{suffix}"), repeats)
+            ours, by_hand = measured(Path(folder, f"large.{suffix}"), repeats)
+            label, seconds = f"register of {rows:,} rows, {kind}", ours["seconds"]
+            yield (
+                f"{label}: time against a DuckDB group-by (target 1.5×)",
+                f"{seconds / by_hand['seconds']:.2f}× ({seconds:.2f} s against {by_hand['seconds']:.2f} s)",
+            )
+            yield f"{label}: peak memory (target under 1,000 MB)", f"{ours['bytes'] / 1e6:,.0f} MB"
+            yield (
+                f"{label}: growth from a tenth of the rows",
+                f"time {seconds / small['seconds']:.1f}×, memory {ours['bytes'] / small['bytes']:.2f}×",
+            )
+
+
+if __name__ == "__main__":
+    for pair in run(*map(int, sys.argv[1:])):
+        print(*pair, sep=": ", flush=True)

@@ -1,0 +1,74 @@
+"""`allocspec draw`."""
+
+from pathlib import Path
+
+import click
+
+from allocspec.cli import exits, options, output
+from allocspec.cli.progress import showing_progress
+from allocspec.diagnostics import Log, SpecError
+
+
+@click.command("draw")
+@options.spec_argument
+@click.option("--seed", type=int, required=True, metavar="N", help="The same seed gives the same sample.")
+@options.output_option
+@click.option("--allocation", metavar="FILE", help="Draw this allocation: a table, a result or a lock.")
+@click.option("--column", metavar="NAME", help="The column of that table with the sample sizes; the default is n.")
+@click.option("--no-lock", is_flag=True, help="Solve the spec, even if a lock lies beside it.")
+@click.option("--include-sampled", is_flag=True, help="Also list the units that `bounds.sampled` marks.")
+@options.scenario_option
+def command(
+    source: str,
+    seed: int,
+    path: Path | None,
+    allocation: str | None,
+    column: str | None,
+    no_lock: bool,
+    include_sampled: bool,
+    scenario: str | None,
+) -> int:
+    """Draw the sample of SPEC from its frame, and write it as CSV.
+
+    The allocation is the one in the lock beside SPEC, or without a lock the solution of SPEC.
+    """
+    from allocspec.report.formats import FORMATS, Detail
+    from allocspec.result import Result
+    from allocspec.review.locks import lock_path, spec_path
+    from allocspec.review.stored import read_stored
+    from allocspec.sampling.keys import checked_seed
+    from allocspec.sampling.sample import draw_sample, frame_to_draw_from
+    from allocspec.sampling.sizes import drawable, proposed
+    from allocspec.spec import load
+
+    if path is not None and path.suffix.lower() not in ("", ".csv", ".txt"):
+        raise SpecError.single(
+            "unknown-format", f"a sample is written as CSV, not as {path.suffix}", help="name it .csv"
+        )
+    if column and not allocation:
+        raise SpecError.single("usage", "--column needs --allocation", help="see `allocspec draw --help`")
+    seed, own = checked_seed(seed), spec_path(Path(source))
+    if own != Path(source):  # a lock stands for its spec, but must itself be there
+        read_stored(Path(source))
+    with showing_progress():
+        spec = load(own, scenario)
+        frame_to_draw_from(spec)
+        files = (lock_path(own), Path(allocation or source))
+        inputs, log = [*output.inputs_of(spec), *filter(Path.exists, files)], Log(list(spec.warnings))
+        output.check_destination(path, inputs)
+        sizes = Path(allocation) if allocation else proposed(spec, not no_lock, log)
+        failure = sizes if isinstance(sizes, Result) and sizes.n is None else None
+        if failure is None:
+            chosen = drawable(sizes, spec, column, log)
+            sample = draw_sample(spec, chosen, seed, include_sampled)
+            data = sample.csv()
+    output.tell(log.close())
+    if failure is not None:
+        output.say(*FORMATS["text"].render(failure, Detail()).decode().splitlines(), "", "No sample was drawn.")
+        return exits.BY_STATUS[failure.status]
+    output.tell(sample.warnings)
+    output.write(data, path, inputs)
+    origin = "the spec's solution" if isinstance(sizes, Result) else chosen.name
+    count = f"{len(sample.rows):,} unit{'s' * (len(sample.rows) != 1)}"
+    output.say(f"Selected {count} with seed {seed}, as {origin} allocates them." + (f" Wrote {path}." if path else ""))
+    return exits.DONE

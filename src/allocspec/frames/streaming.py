@@ -1,0 +1,93 @@
+"""A large file as a source. What the stream cannot read as `read_table` would is left to `read_table`."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from allocspec.diagnostics import SpecError
+from allocspec.frames.block import Block, block_rows
+from allocspec.frames.source import Source
+from allocspec.tables import ReadOptions, Table, read_layout
+from allocspec.tables.batches import Batch, Irregular, Stream
+from allocspec.tables.columns import NumberColumn
+from allocspec.tables.parquet_stream import ParquetStream
+from allocspec.tables.text_stream import TextStream
+from allocspec.tables.threads import in_order
+
+T = TypeVar("T")
+
+
+def streamed(path: Path, name: str, options: ReadOptions, expect: Sequence[str], whole: Callable[[], Source]) -> Source:
+    stamp, layout = _stamp(path), read_layout(path, name, options, expect)
+    try:
+        stream = ParquetStream(path, name, options) if layout is None else TextStream(path, name, layout)
+    except Irregular:
+        return whole()
+    return _Streamed(stream, whole, lambda: _stamp(path) == stamp)
+
+
+class _Streamed:
+    def __init__(self, stream: Stream, whole: Callable[[], Source], is_unchanged: Callable[[], bool]) -> None:
+        self._stream, self._read_whole, self._is_unchanged = stream, whole, is_unchanged
+        self._whole: Source | None = None
+        self._plain_numbers = True
+
+    @property
+    def header(self) -> Table:
+        return (self._whole or self._stream).header
+
+    def scan(self, work: Callable[[Block], T], texts: Collection[str], numbers: Collection[str] = ()) -> list[T]:
+        """Tries the quickest way first: numbers parsed by the stream, then as text, and then the file as a whole."""
+        if self._whole is not None:
+            return self._whole.scan(work, texts, numbers)
+        columns = sorted({*texts, *numbers})
+        floats = set(numbers).difference(texts) if self._plain_numbers else set()
+        try:
+            batches = _evened(self._stream.batches(columns, floats), block_rows(len(columns)))
+            return list(in_order(lambda pair: work(self._block(*pair, floats)), batches))
+        except Irregular:
+            if floats:
+                self._plain_numbers = False
+            else:
+                self._whole = self._read_whole()
+            return self.scan(work, texts, numbers)
+        finally:
+            if not self._is_unchanged():
+                message = f"cannot read {self.header.name}: it changed while it was being read"
+                raise SpecError.single("unreadable-file", message)
+
+    def _block(self, start: int, batch: Batch, floats: Collection[str]) -> Block:
+        parsed = {name: values for name in floats if (values := batch.floats(name)) is not None}
+        columns = {
+            name: NumberColumn(parsed[name]) if name in parsed else self._stream.column(batch.cells[name])
+            for name in batch.cells.column_names
+        }
+        return Block(Table(self.header.name, columns.items(), batch.lines, self._stream.decimal), start, parsed)
+
+
+def _evened(batches: Iterable[Batch], rows: int) -> Iterator[tuple[int, Batch]]:
+    """Batches of exactly so many rows, but for the last, each with the position of its first."""
+    start, held = 0, list[Batch]()
+    for batch in batches:
+        held.append(batch)
+        while sum(len(part.lines) for part in held) >= rows:
+            cells, lines = _joined(held)
+            yield start, Batch(cells[:rows], lines[:rows])
+            start, held = start + rows, [Batch(cells[rows:], lines[rows:])]
+    if any(len(part.lines) for part in held):
+        yield start, _joined(held)
+
+
+def _joined(parts: Sequence[Batch]) -> Batch:
+    return Batch(pa.concat_tables(part.cells for part in parts), np.concatenate([part.lines for part in parts]))
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns

@@ -1,0 +1,90 @@
+"""Simple random sampling without replacement: the units of a frame in random order, and the first of each stratum."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocspec.arrays import Ints, Mask
+from allocspec.diagnostics import Place, SpecError
+from allocspec.frames import Block, Frame
+from allocspec.frames.frame import joined
+from allocspec.frames.picking import pick_rows
+from allocspec.frames.refining import Assignment
+from allocspec.sampling import keys
+
+_MOST_EXAMINED = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Lottery:
+    """Row i of the frame lies in `strata[codes[i]]`."""
+
+    strata: list[str]
+    codes: Ints
+    sampled: Mask  # by row: drawn earlier
+    order: Ints  # all rows, in random order
+
+    def first(self, wanted: Mapping[str, int]) -> Ints:
+        """The rows, ascending, of so many units in each stratum among those not yet sampled; or of all that are."""
+        free = self.order[~self.sampled[self.order]] if self.sampled.any() else self.order
+        counts = np.array([wanted.get(name, 0) for name in self.strata])
+        return np.sort(free[first_of_each(self.codes[free], counts)])
+
+
+def first_of_each(codes: Ints, counts: Ints) -> Ints:
+    """The positions of the first `counts[c]` occurrences of each code c."""
+    grouped = np.argsort(codes.astype(np.min_scalar_type(len(counts))), kind="stable")
+    sizes = np.bincount(codes, minlength=len(counts))
+    taken = np.minimum(counts, sizes).astype(np.intp)
+    skipped = np.cumsum(sizes - taken) - (sizes - taken)
+    return grouped[np.arange(taken.sum()) + np.repeat(skipped, taken)]
+
+
+class _Tickets(NamedTuple):
+    strata: Assignment
+    keys: NDArray[np.uint64]
+    sampled: Mask
+
+
+def hold_lottery(frame: Frame, seed: int, sampled: frozenset[str] = frozenset()) -> Lottery:
+    """Needs `frame.unit`. The ids in `sampled` count as drawn earlier, as do the units that the frame marks."""
+    unit, seed = frame.unit, keys.checked_seed(seed)
+    assert unit is not None
+
+    def tickets(block: Block, stages: list[Assignment]) -> _Tickets:
+        ids, (names, codes) = block.table.text(unit), stages[-1]
+        if not all(ids):
+            raise block.bad_cell(unit, list(ids).index(""), "the unit's id", "every unit needs an id to be drawn by")
+        earlier = block.flags(frame.sampled) if frame.sampled else np.zeros(len(ids), dtype=np.bool_)
+        if sampled:
+            earlier |= np.array([name in sampled for name in ids])
+        return _Tickets(Assignment(names, codes.astype(np.int32)), keys.keys(seed, "unit", ids), earlier)
+
+    parts = frame.scan(tickets, [unit, *filter(None, [frame.sampled])])
+    strata, earlier = joined([part.strata for part in parts]), np.concatenate([part.sampled for part in parts])
+    numbers = np.concatenate([part.keys for part in parts])
+    del parts
+    order = np.argsort(numbers)
+    numbers.sort()
+    if len(ties := np.flatnonzero(numbers[1:] == numbers[:-1])):
+        _settle(frame, unit, seed, order, ties)
+    return Lottery(*strata, earlier, order)
+
+
+def _settle(frame: Frame, unit: str, seed: int, order: Ints, ties: Ints) -> None:
+    """Equal keys come from a repeated id, or else by rare chance, and then the whole digests decide."""
+    examined = ties[np.argsort(np.maximum(order[ties], order[ties + 1]))[:_MOST_EXAMINED]]
+    places = np.union1d(examined, examined + 1)
+    rows = np.sort(order[places])
+    picked = pick_rows(frame.source, rows, [unit])
+    ids, first = picked.cells[unit], dict[str, int]()
+    for name, line in zip(ids, picked.lines, strict=True):
+        if first.setdefault(name, line) != line:
+            more = f"; {len(ties):,} rows repeat an id" if len(ties) > 1 else ""
+            message = f'the unit "{name}" is in row {first[name]} of {frame.name} and again in row {line}{more}'
+            advice = f'each unit needs one row, and an id of its own in "{unit}"'
+            raise SpecError.single("duplicate-id", message, Place(frame.name, line), advice)
+    order[places] = [row for _, row in sorted(zip(keys.digests(seed, "unit", ids), rows.tolist(), strict=True))]

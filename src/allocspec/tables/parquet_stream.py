@@ -1,0 +1,113 @@
+"""A Parquet file, read a few rows at a time."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow.parquet import ParquetFile
+
+from allocspec.arrays import Floats, Ints
+from allocspec.tables.arrow_column import to_numpy
+from allocspec.tables.batches import Batch, Irregular
+from allocspec.tables.columns import Column, cell_text
+from allocspec.tables.numbers import DecimalMark
+from allocspec.tables.options import ReadOptions
+from allocspec.tables.table import Table
+from allocspec.tables.typed import from_arrow
+
+_BATCH_ROWS = 1 << 17
+
+
+class ParquetStream:
+    def __init__(self, path: Path, name: str, options: ReadOptions) -> None:
+        self._path = path
+        with self._open() as file:
+            stored = [key for key in file.schema_arrow.names if not key.startswith("__index_level_")]
+            self._coded = _with_small_dictionaries(file)
+        self._stored = {cell_text(key): key for key in stored}
+        if len(self._stored) < len(stored):
+            raise Irregular
+        self.decimal = DecimalMark(options.decimal, point_is_usual=True)
+        self.header = Table(name, ((key, Column([])) for key in self._stored), ())
+
+    def batches(self, columns: Sequence[str], floats: Collection[str]) -> Iterator[Batch]:
+        stored, line = [self._stored[name] for name in columns], 1
+        with self._open([key for key in stored if key in self._coded]) as file:
+            for group in range(file.num_row_groups):  # one by one, or pyarrow holds on to all that it has read
+                for batch in file.iter_batches(_BATCH_ROWS, [group], stored, use_threads=False):
+                    cells = pa.table([batch.column(key) for key in stored], names=list(columns))
+                    yield Batch(cells, np.arange(line, line := line + len(batch)))
+
+    def column(self, array: Any) -> Column:
+        return _StoredColumn(array)
+
+    @contextmanager
+    def _open(self, coded: Sequence[str] = ()) -> Iterator[Any]:
+        try:
+            with pa.OSFile(str(self._path.absolute())) as file:
+                yield ParquetFile(file, read_dictionary=coded, pre_buffer=False, buffer_size=1 << 20)
+        except (pa.ArrowException, OSError, KeyError, UnicodeError):
+            raise Irregular from None
+
+
+def _with_small_dictionaries(file: Any) -> set[str]:
+    """Text that is stored as codes is grouped quicker if it is read as codes."""
+    texts = {field.name for field in file.schema_arrow if field.type in (pa.string(), pa.large_string())}
+    if not file.num_row_groups:
+        return set()
+    group = file.metadata.row_group(0)
+    chunks = map(group.column, range(group.num_columns))
+    return texts & {
+        c.path_in_schema for c in chunks if c.has_dictionary_page and c.total_uncompressed_size < 6 * c.num_values
+    }
+
+
+class _StoredColumn(Column):
+    """Converts no more than is asked for: the distinct values, or a few rows."""
+
+    def __init__(self, array: Any) -> None:
+        self._array = array
+
+    @cached_property
+    def _whole(self) -> Column:
+        return _converted(self._array)
+
+    def texts(self) -> Sequence[str]:
+        return self._whole.texts()
+
+    def take(self, rows: Ints) -> list[str]:
+        return (
+            list(_converted(self._array.take(rows)).texts())
+            if 2 * len(rows) < len(self._array)
+            else self._whole.take(rows)
+        )
+
+    def plain_numbers(self, mark: str) -> Floats | None:
+        return self._whole.plain_numbers(mark)
+
+    def unread(self, values: Floats) -> Ints:
+        return self._whole.unread(values)
+
+    def levels(self) -> tuple[list[str], Ints]:
+        """In no particular order."""
+        if pa.types.is_nested(self._array.type) or pa.types.is_null(self._array.type):
+            return self._whole.levels()
+        encoded = self._array.dictionary_encode().unify_dictionaries()
+        texts = [*_converted(pa.chunked_array([encoded.chunk(0).dictionary])).texts(), ""]
+        indices = [chunk.indices.cast(pa.int64()) for chunk in encoded.chunks]
+        codes = to_numpy([own.fill_null(len(texts) - 1) if own.null_count else own for own in indices], np.int64)
+        used, index = np.flatnonzero(np.bincount(codes)), dict[str, int]()
+        renumbered = np.zeros(len(texts), dtype=np.intp)
+        renumbered[used] = [index.setdefault(texts[code], len(index)) for code in used.tolist()]
+        return list(index), renumbered.take(codes)
+
+
+def _converted(array: Any) -> Column:
+    try:
+        return from_arrow(array)
+    except (pa.ArrowException, ValueError, OverflowError):
+        raise Irregular from None
