@@ -52,10 +52,10 @@ def go_through(
             finding = examine(spec)
         findings.append(finding := finding.strictly() if strict else finding)
         if name != "github" or path:  # annotations show in the log as well
-            in_report = finding.judgement and name == "text" and not path
+            in_report = finding.judgement is not None and name == "text" and not path
             output.tell(record for record in finding.diagnostics if not (in_report and record.severity == "error"))
         if name == "text":
-            texts.append("\n" * bool(texts and finding.judgement) + _text(finding, checked, all_rows))
+            texts.append("\n" * bool(texts and finding.allocation) + _text(finding, checked, all_rows))
         if name == "text" and not path:
             output.write(texts[-1])
         elif path:
@@ -77,4 +77,6 @@ def _text(finding: "Finding", checked: bool, all_rows: bool) -> str:
     from allocspec.report import findings, judgement, text
 
     line = findings.summary(finding, checked) + "\n"
-    return f"{text.as_text(judgement.report(finding.judgement, all_rows))}\n{line}" if finding.judgement else line
+    if finding.judgement is None:
+        return line
+    return f"{text.as_text(judgement.report(finding.judgement, all_rows))}\n{line}"

@@ -22,7 +22,7 @@ def summary(finding: Finding, checked: bool = False) -> str:
     severities = [record.severity for record in finding.diagnostics]
     tally = ", ".join(counted(severities.count(kind), kind) for kind in ("error", "warning") if kind in severities)
     text = f"{finding.file}: {finding.status}"
-    if checked and finding.status in _PASSING and not finding.judgement:
+    if checked and finding.status in _PASSING and finding.allocation is None:
         text += f", and {finding.lock} holds" if finding.lock else ", with no lock"
     return printable(text + (f" ({tally})" if tally else ""))
 
@@ -31,9 +31,10 @@ def as_json(findings: Sequence[Finding], checked: bool = False) -> bytes:
     files: list[dict[str, Any]] = []
     for finding in findings:
         files.append({"file": finding.file, "status": finding.status} | ({"lock": finding.lock} if checked else {}))
-        if finding.judgement and len(findings) > 1:
+        if finding.judgement is not None and len(findings) > 1:
             files[-1]["check"] = finding.judgement.to_dict()
-    document = findings[0].judgement.to_dict() if len(findings) == 1 and findings[0].judgement else {"format": 1}
+    alone = findings[0].judgement if len(findings) == 1 else None
+    document = {"format": 1} if alone is None else alone.to_dict()
     diagnostics = [record.to_dict() for finding in findings for record in _from_here(finding)]
     status = worst(finding.status for finding in findings)
     return json_bytes(document | {"status": status, "files": files, "diagnostics": diagnostics})

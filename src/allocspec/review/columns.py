@@ -63,13 +63,19 @@ def columns_of(spec: Spec) -> Iterator[Column]:
 def _variables(spec: Spec) -> Iterator[Column]:
     for name, variable in sorted(spec.variables.items()):
         entry, either = _entry(spec.data, "variables", name), ("proportion", "column", "equals")
+        spread = np.sqrt(variable.variance)
         if variable.total is not None:
             mean = variable.total / spec.strata.size
+            mean, spread = _without_residue(mean, spread), _without_residue(spread, mean)
             yield Column(f"mean of {name}", _source(entry, "mean", "total", *either), mean, observed=True)
-        spread = np.sqrt(variable.variance)
         yield Column(f"sd of {name}", _source(entry, "sd", "variance", *either), spread, observed=True)
         if (variable.deff != 1).any():
             yield Column(f"deff of {name}", _source(entry, "deff"), variable.deff)
+
+
+def _without_residue(values: Floats, beside: Floats) -> Floats:
+    """Summing units leaves a trace in place of a mean or a spread of 0, and another trace in another order."""
+    return np.where(np.abs(values) <= 1e-12 * np.abs(beside), 0, values)
 
 
 def _costs(spec: Spec) -> Iterator[Column]:

@@ -38,7 +38,8 @@ def size_faults(problem: Problem, spec: Spec, given: Allocation, integer: bool, 
         faults += found
         first, others = found[0], [str(fault["stratum"]) for fault in found[1:]]
         subject = "the population" if first["stratum"] is None else f'"{first["stratum"]}"'
-        message = f"{given.name} gives {subject} {first['n']:,.12g} {'clusters' if rule.of_clusters else 'units'}: "
+        noun = ("cluster" if rule.of_clusters else "unit") + "s" * (first["n"] != 1)
+        message = f"{given.name} gives {subject} {first['n']:,.12g} {noun}: "
         message += first["message"] + (f"; likewise {some(others)}" if others else "")
         place = spec.bounds.places.get(rule.key, Place(spec.objective.place.file))
         if rule.key == "integer":

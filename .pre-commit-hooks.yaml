@@ -1,0 +1,16 @@
+# By default both hooks take *.allocspec.yaml, and the YAML files under specs/ or designs/. See docs/ci.md.
+- id: allocspec-validate
+  name: allocspec validate
+  description: Finds what is wrong with survey designs, without solving them.
+  entry: allocspec validate
+  language: python
+  files: '(^|/)((specs|designs)/.*|(.*\.)?allocspec)\.ya?ml$'
+  require_serial: true
+
+- id: allocspec-check
+  name: allocspec check
+  description: Checks that survey designs are feasible, and that their locks still hold.
+  entry: allocspec check
+  language: python
+  files: '(^|/)((specs|designs)/.*|(.*\.)?allocspec)\.(ya?ml|lock\.json)$'
+  require_serial: true
