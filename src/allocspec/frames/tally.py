@@ -16,6 +16,7 @@ from allocspec.frames.moments import Moments
 from allocspec.frames.refining import Assignment
 
 LARGEST_WEIGHT = 1e15
+SORTED_ROWS = 100_000  # so few are summed in order of value, so that not even the last bit depends on the rows' order
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,21 +30,26 @@ class Tally:
 
 
 def tally(frame: Frame, block: Block, strata: Assignment, measures: Sequence[Measure]) -> Tally:
-    names, codes = strata
-    first_row = np.full(len(names), len(block))
-    np.minimum.at(first_row, codes, np.arange(len(block)))
-    query = _Query(codes, _weights(frame, block))
-    if frame.sampled:
-        query.columns["sampled"] = block.flags(frame.sampled).astype(np.int8)
-    everyone = ["count(*)", "sum(w)" if frame.weight else "count(*)", "sum(sampled)" if frame.sampled else "0"]
-    parts = [query.measure(f"y{at}", measure.values(block), first_row) for at, measure in enumerate(measures)]
-    terms = list(dict.fromkeys([*everyone, *(term for _, own in parts for term in own)]))
-    sums = {
-        term: found.astype(float) for term, found in zip(terms, aggregate(codes, query.columns, terms), strict=True)
-    }
+    (names, codes), weights = strata, _weights(frame, block)
+    values, first_row = [measure.values(block) for measure in measures], _first_rows(codes, len(names))
+    marked = codes[block.flags(frame.sampled)] if frame.sampled else codes[:0]
+    query = _Query(codes, weights, first_row)
+    if len(block) <= SORTED_ROWS:
+        order = np.lexsort([*values[::-1], *([] if weights is None else [weights]), codes])
+        values = [own[order] for own in values]
+        query = _Query(codes[order], None if weights is None else weights[order], _first_rows(codes[order], len(names)))
+    everyone = ["count(*)", "count(*)" if weights is None else "sum(w)"]
+    parts = [query.measure(f"y{at}", own) for at, own in enumerate(values)]
+    sums = query.run([*everyone, *(term for _, terms in parts for term in terms)])
     moments = [Moments.from_sums(sums[n], sums[w], pivot, sums[s], sums[ss]) for pivot, (n, w, s, ss) in parts]
-    rows, weight, sampled = (sums[term] for term in everyone)
-    return Tally(names, first_row, rows, weight, sampled, moments)
+    sampled = np.bincount(marked, minlength=len(names)).astype(float)
+    return Tally(names, first_row, sums[everyone[0]], sums[everyone[1]], sampled, moments)
+
+
+def _first_rows(codes: Ints, strata: int) -> Ints:
+    first = np.full(strata, len(codes))
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    return first
 
 
 def _weights(frame: Frame, block: Block) -> Floats | None:
@@ -55,19 +61,22 @@ def _weights(frame: Frame, block: Block) -> Floats | None:
 
 
 class _Query:
-    def __init__(self, codes: Ints, weights: Floats | None) -> None:
-        self.codes, self.weights = codes, weights
+    def __init__(self, codes: Ints, weights: Floats | None, first_row: Ints) -> None:
+        self.codes, self.weights, self.first_row = codes, weights, first_row
         self.columns: dict[str, NDArray[Any]] = {} if weights is None else {"w": weights}
 
-    def measure(self, y: str, values: Floats, first_row: Ints) -> tuple[Floats, list[str]]:
+    def run(self, terms: Sequence[str]) -> dict[str, Floats]:
+        terms = list(dict.fromkeys(terms))
+        found = aggregate(self.codes, self.columns, terms)
+        return {term: sums.astype(float) for term, sums in zip(terms, found, strict=True)}
+
+    def measure(self, y: str, values: Floats) -> tuple[Floats, list[str]]:
         """Adds the column `y`. Gives the pivots, and the terms for the count, the weight and the two sums."""
         unseen = np.isnan(values) if self.weights is None else np.isnan(values) | (self.weights == 0)
-        complete = not unseen.any()
-        if not complete:
-            seen = np.flatnonzero(~unseen)
-            first_row = np.full(len(first_row), len(values) - 1)
-            np.minimum.at(first_row, self.codes[seen], seen)
-        pivot = np.nan_to_num(values[first_row])
+        complete, pivot = not unseen.any(), values[self.first_row]
+        if (lacking := unseen[self.first_row]).any():
+            rows = np.flatnonzero(lacking.take(self.codes) & ~unseen)
+            pivot[lacking] = np.append(values[rows], 0.0)[_first_rows(self.codes[rows], len(pivot))[lacking]]
         differences = self.columns[y] = pivot.take(self.codes)
         np.subtract(values, differences, out=differences)
         count, weight = "count(*)", "sum(w)"

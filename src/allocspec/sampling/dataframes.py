@@ -36,7 +36,7 @@ def draw(spec: Source | Result, seed: int, allocation: Any = None, *, include_sa
     sizes = drawable(proposed(loaded, True, log) if allocation is None else allocation, loaded, None, log)
     sample = draw_sample(loaded, sizes, seed, include_sampled)
     _warn([*log.close(), *sample.warnings])
-    return _own_columns(loaded, sample).assign(**sample.added)
+    return own_columns(loaded, sample).assign(**sample.added)
 
 
 def strata_table(spec: Source) -> "DataFrame":
@@ -49,7 +49,7 @@ def strata_table(spec: Source) -> "DataFrame":
     return DataFrame(strata_columns(loaded))
 
 
-def _own_columns(spec: Spec, sample: Sample) -> "DataFrame":
+def own_columns(spec: Spec, sample: Sample) -> "DataFrame":
     """From a DataFrame, its own rows, with their types and index."""
     from pandas import DataFrame
 

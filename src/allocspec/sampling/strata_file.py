@@ -40,7 +40,7 @@ def disclosures(spec: Spec) -> list[Diagnostic]:
     if not few.any():
         return []
     names = some([summary.ids[at] for at in np.flatnonzero(few)])
-    message = f"the table discloses single units' values: {names} {'have' if few.sum() > 1 else 'has'} only one or two of them"
+    message = f"the table discloses single units, as there are only one or two values in {names}"
     advice = "if the frame is confidential, merge them under `refine` before you share the table"
     return [Diagnostic("warning", "disclosure", message, Place(spec.derivation.frame.name), advice)]
 

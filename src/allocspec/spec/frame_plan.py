@@ -49,7 +49,7 @@ def read_plan(root: Node, section: Node, source: Source, header: Columns) -> Pla
         return None
     constants: dict[str, tuple[Kind, Node]] = {}
     for node, kind in _stratum_columns(root):
-        if node is not sampled and (found := source.header.find(node.text)) is not None:
+        if node not in (sampled, section["size"]) and (found := source.header.find(node.text)) is not None:
             earlier, first = constants.get(found, (kind, node))
             constants[found] = kind if kind == earlier else "text", first
     return Plan(Frame(source, ids, unit, weight, marks), list(filter(None, steps)), measures, constants)
