@@ -14,9 +14,7 @@ def main(names):
         sys.exit(f"no such benchmark: {', '.join(sorted(unknown))}; choose from {', '.join(SUITES)}")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the peers use one core
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "highspy", "ecos", "clarabel"))
-    print(
-        f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
-    )
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}")
     for name in names or SUITES:
         print(f"\n| {name} | figure |\n|---|---|")
         for label, figure in import_module(f"benchmarks.{name}").run():

@@ -1,9 +1,17 @@
 """Clocks. Each figure is the best of a few runs, so that a busy moment does not count."""
 
-import os
+import json
 import subprocess
 import sys
 import time
+
+# A child starts with its parent's peak memory on record, so a small process in between does the measuring.
+WATCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], capture_output=True, check=True)
+print([time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss])
+"""
 
 
 def timed(work, runs=1):
@@ -18,15 +26,9 @@ def timed(work, runs=1):
 
 def python(*arguments, runs=1):
     """The least seconds that a Python process takes, and its peak memory in GB."""
-
-    def once():
-        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError(f"{arguments} failed")
-        return usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-
-    return timed(once, runs)
+    command = [sys.executable, "-c", WATCHER, sys.executable, *map(str, arguments)]
+    taken, peak = min(json.loads(subprocess.check_output(command)) for _ in range(runs))
+    return taken, peak / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def seconds(value):

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from allocspec.review import check, diff
     from allocspec.sampling import draw, strata_table
     from allocspec.spec import Spec, load
+    from allocspec.waves import Study
 
 # Each name is imported on first use, so that `allocspec --help` loads no numerics.
 _HOMES = {
@@ -31,6 +32,7 @@ _HOMES = {
     "Solution": "proof",
     "Spec": "spec",
     "SpecError": "diagnostics",
+    "Study": "waves",
     "check": "review",
     "compile": "api",
     "diff": "review",
@@ -54,6 +56,7 @@ __all__ = [
     "Solution",
     "Spec",
     "SpecError",
+    "Study",
     "check",
     "compile",
     "diff",

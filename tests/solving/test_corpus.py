@@ -5,7 +5,7 @@ import pytest
 from benchmarks.corpus import FAST, trial
 
 
-@pytest.mark.parametrize("seed", [*range(60), 106, 414])
+@pytest.mark.parametrize("seed", [*range(60), 106, 143, 414, 612, 695, 1171, 1472])
 def test_the_fast_path_proves_its_answer(seed):
     outcome = trial(seed, peer=seed % 6 == 0)
     assert outcome.fault is None

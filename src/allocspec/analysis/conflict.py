@@ -21,7 +21,7 @@ PAIRS = 24  # tried before anything larger is accepted
 
 
 def obvious_conflicts(problem: Problem) -> list[Diagnostic]:
-    """Requirements that the bounds alone put out of reach, and limits that contradict each other: no solve is needed."""
+    """What needs no solve: requirements that the bounds put out of reach, and limits that contradict each other."""
     remedies = Remedies(problem, integer=False)
     rows = _out_of_reach(problem)
     found = [

@@ -110,7 +110,8 @@ class Remedies:
             if problem.rows.scale[row] < 0:
                 return f"keeping {rest}, {subject(problem, row)} can come to {best} at most{more}"
             if verdict.value > problem.limit[row]:
-                return f"keeping {rest}, {subject(problem, row)} needs a limit of {best}, not {problem.limit[row]:,.10g}{more}"
+                stated = f"{problem.limit[row]:,.10g}"
+                return f"keeping {rest}, {subject(problem, row)} needs a limit of {best}, not {stated}{more}"
         return None
 
     def _all_targets_looser(self) -> str | None:

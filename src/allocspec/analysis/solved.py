@@ -48,7 +48,7 @@ class Solved:
 
     @cached_property
     def binding(self) -> Mask:
-        """Rows that hold the optimum in place. Whole numbers seldom meet one exactly, so the continuous optimum counts."""
+        """Rows that hold the optimum. Whole numbers seldom meet one exactly, so the continuous optimum counts too."""
         tight = self.problem.excess(self.values) > -TIGHT
         if (values := self.continuous.verdict.values) is not None:
             tight |= self.problem.excess(values) > -TIGHT

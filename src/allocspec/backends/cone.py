@@ -65,7 +65,8 @@ def _solve_scaled(problem: Problem, typical: Floats, margin: float, solver: str)
         box.append(cp.SOC((x + inverse)[varying], sides, axis=0))
     tops = cp.Variable() if problem.is_minmax else cp.Variable(k)
     components = values[:k] <= tops
-    limits = [values[k:] <= -margin * _has_room(problem)] if len(rows) > k else []
+    has_room = ~np.isin(problem.constraints, problem.equalities)
+    limits = [values[k:] <= -margin * has_room] if len(rows) > k else []
     norm = problem.combine.p if isinstance(problem.combine, Norm) and k > 1 else None
     program = cp.Problem(cp.Minimize(cp.pnorm(tops, norm) if norm else cp.sum(tops)), [components, *limits, *box])
     try:
@@ -79,16 +80,6 @@ def _solve_scaled(problem: Problem, typical: Floats, margin: float, solver: str)
         return Solution(multipliers=y, note=f'the solver reports "{program.status}", without a proof that holds')
     n = np.clip(x.value * typical, problem.lower, problem.upper)
     return Solution(np.where(problem.upper - n < 1e-10 * n, problem.upper, n), y)
-
-
-def _has_room(problem: Problem) -> Floats:
-    """0 for the two sides of an equality, which cannot both be aimed inside; else 1."""
-    rows, index = problem.rows, problem.constraints
-    room = (problem.limit - problem.constant)[index]
-    probe = np.sqrt(np.arange(2.0, len(problem.lower) + 2))  # opposite rows have opposite values anywhere
-    keys = list(zip(rows.take(index).dot(probe, probe), room, strict=True))
-    known = set(keys)
-    return np.array([float((-value, -end) not in known) for value, end in keys])
 
 
 def _dual(constraint: Any, length: int) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from allocspec.arrays import Floats
+from allocspec.arrays import Floats, Ints, Mask
 from allocspec.backends.base import Request
 from allocspec.backends.linear import Gram, solve_bordered
 from allocspec.backends.system import MARGIN, System
@@ -77,7 +77,7 @@ def evaluate(system: System, y: Floats) -> Point:
     slack = y * (1 - system.worst) * r
     scale = abs(base + level) + 1e-300
     gap = ((r * system.worst).max(initial=0) + np.abs(slack).sum()) / scale
-    error = max(gap / GAP, (r * (1 - system.worst)).max(initial=0) / MARGIN)
+    error = max(gap / GAP, system.violation(r) / MARGIN)
     return Point(y, p, q, n, r, base + level + slack.sum(), error)
 
 
@@ -102,13 +102,13 @@ def sweep(system: System, count: int) -> Point:
         wanted = correction + level * system.worst
         ratio = np.where(wanted > 0, 1 + point.r / wanted, 1)
         point = evaluate(system, point.y * np.clip(ratio, 1e-3, 1e3) ** 2)
-    idle = (point.r < 0) & (point.y * gross < 1e-7 * (point.y @ np.abs(gross)) / max(len(y), 1))
+    idle = (point.r < 0) & ~system.equal & (point.y * gross < 1e-7 * (point.y @ np.abs(gross)) / max(len(y), 1))
     return evaluate(system, np.where(idle, 0, point.y)) if len(y) > 300 and idle.any() else point
 
 
 def _improve(system: System, point: Point, damping: float) -> tuple[Point | None, float]:
     """One Levenberg–Marquardt step, damped further until the dual rises."""
-    active = np.flatnonzero((point.y > 0) | (point.r > 0))
+    active = np.flatnonzero((point.y > 0) | (point.r > 0) | system.equal)
     y, r, n = point.y[active], point.r[active], point.n
     inside = (n > system.lower) & (n < system.upper)
     w = np.where(inside, n * n * n / (2 * point.p), 0)
@@ -116,12 +116,12 @@ def _improve(system: System, point: Point, damping: float) -> tuple[Point | None
     metric = _metric(system, point, active, gram.diagonal)
     for _ in range(12):
         try:
-            step = _projected_step(gram, damping * metric, y, r, system.worst[active])
+            step = _projected_step(gram, damping * metric, y, r, system.worst[active], system.equal[active])
         except np.linalg.LinAlgError:
             damping *= 100
             continue
         moved = point.y.copy()
-        moved[active] = np.maximum(y + step, 0)
+        moved[active] = np.where(system.equal[active], y + step, np.maximum(y + step, 0))
         trial = evaluate(system, moved)
         step = moved[active] - y
         expected, gained = r @ step - 0.5 * step @ (gram.matrix @ step), trial.dual - point.dual
@@ -133,7 +133,7 @@ def _improve(system: System, point: Point, damping: float) -> tuple[Point | None
     return None, damping
 
 
-def _metric(system: System, point: Point, active: np.ndarray, diagonal: Floats) -> Floats:
+def _metric(system: System, point: Point, active: Ints, diagonal: Floats) -> Floats:
     """The scale of each row's damping. Rows whose strata all sit at bounds have no curvature of their own."""
     y, r = point.y[active], point.r[active]
     metric = diagonal.copy()
@@ -143,12 +143,13 @@ def _metric(system: System, point: Point, active: np.ndarray, diagonal: Floats) 
         floor = 1e-9 * pressure.mean() or 1.0
         w = np.where(system.upper > system.lower, n * n / np.maximum(pressure, floor), 0)
         metric[flat] = system.diagonal(system.blocks(n, w))[active][flat]
-    return np.where(metric > 0, metric, np.abs(r) / np.maximum(y, 1e-30) + 1e-300)
+    return np.where(metric > 0, metric, np.abs(r) / np.maximum(np.abs(y), 1e-30) + 1e-300)
 
 
-def _projected_step(gram: Gram, damping: Floats, y: Floats, r: Floats, worst: Floats) -> Floats:
+def _projected_step(gram: Gram, damping: Floats, y: Floats, r: Floats, worst: Floats, equal: Mask) -> Floats:
     """The Newton step that keeps y ≥ 0: rows that would cross 0 stop there, and the others are solved again."""
     stopped = (y * (gram.diagonal + damping) + r < 0) & (y * worst < (y * worst).max(initial=0) + (1 - worst))
+    stopped &= ~equal
     step = -y
     for _ in range(6):
         free = np.flatnonzero(~stopped)
@@ -159,7 +160,7 @@ def _projected_step(gram: Gram, damping: Floats, y: Floats, r: Floats, worst: Fl
         else:
             t = 0.0
         pull = r - gram.matrix @ step - damping * step - t * worst
-        now = np.where(stopped, pull <= 0, y + step < 0)
+        now = np.where(stopped, pull <= 0, y + step < 0) & ~equal
         if (now == stopped).all():
             break
         stopped = now

@@ -21,9 +21,9 @@ from allocspec.backends.system import MARGIN, System
 from allocspec.problem import Function, Norm, Problem
 from allocspec.proof import Solution, proves_infeasible
 
-STEPS = 150
+STEPS = 120
 GAP = 1e-10
-ROOM = 1e-10  # given to cost rows, so that an equality has an interior
+ROOM = 1e-10  # given to cost rows, so that limits which leave no choice still have an interior
 
 
 @dataclass(eq=False)
@@ -65,7 +65,8 @@ class _Method:
         combine = system.problem.combine
         self.smooth = combine if self.tops and isinstance(combine, Norm | Function) else None
         self.split = [self.rows, self.rows + len(self.free)]
-        self.room = ROOM * (~system.inverse & (system.worst == 0)) + 2 * MARGIN * (system.inverse & (system.worst == 0))
+        self.room = np.where(system.inverse, 2 * MARGIN, ROOM) * (1 - system.worst) * ~system.equal
+        self.paired = np.append(~system.equal, np.ones(2 * len(self.free), dtype=bool))  # an equality has no slack
 
     def run(self, state: State) -> tuple[Solution, float]:
         """The answer and its error."""
@@ -74,8 +75,8 @@ class _Method:
         for step in range(STEPS):
             error = self._error(state)
             since += 1
-            if error < least:
-                best, least, since = state, error, 0
+            if error <= least:  # among equals the later is nearer the optimum
+                best, least, since = state, error, 0 if error < least else since
             if error <= 1 or since > (8 if least < 1e3 else 45):
                 break
             if step % 3 == 2 and proves_infeasible(system.problem, system.multipliers(self._y(state)), whole=False):
@@ -104,7 +105,7 @@ class _Method:
             t[: self.tops] = 2 * s[: self.tops]
             worth = t[0] * (np.abs(self.smooth.gradient(t[: self.tops])).sum() if self.smooth else 1)
         slack = np.concatenate([s, n[free] - system.lower[free], system.upper[free] - n[free]])
-        return State(n, t, slack, (worth or 1) / slack)
+        return State(n, t, slack * self.paired, (worth or 1) / slack * self.paired)
 
     def near_start(self) -> State:
         """From a few of Chromy's sweeps."""
@@ -131,7 +132,7 @@ class _Method:
         p, q = system.pressures(dual[: self.rows])
         slope = (q - p / n**2)[free]
         dual[self.rows :] += np.minimum(np.maximum(np.append(slope, -slope), 0), worth / slack[self.rows :])
-        return State(n, t, slack, dual)
+        return State(n, t, slack * self.paired, dual)
 
     def _error(self, state: State) -> float:
         """At most 1 once the sizes are feasible and the gap to the dual bound is closed."""
@@ -141,9 +142,12 @@ class _Method:
         if self.tops:
             slopes, intercept = system.problem.combine.tangent(r[: self.tops], y[: self.tops])
             value, y = system.problem.combine.value(r[: self.tops]), np.append(slopes, y[self.tops :])
-        least, at_least = system.evaluate(system.sizes(*system.pressures(np.maximum(y, 0))))
-        gap = (value - intercept - least - y @ (at_least - self.room)) / (abs(value) + 1e-300)
-        return float(np.maximum(gap / GAP, ((r - self.room) * (1 - system.worst)).max(initial=0) / ROOM))
+        least, at_least = system.evaluate(system.sizes(*system.pressures(np.where(system.equal, y, np.maximum(y, 0)))))
+        gap = (value - intercept - least - y @ (at_least - self.room)) / abs(value) if value else 0  # a census
+        violation = system.violation(r - self.room)
+        if violation > 8 * ROOM:  # it would not verify, so it ranks below any that would
+            return (2 + violation) / GAP
+        return float(np.maximum(np.minimum(gap, 1) / GAP, violation / ROOM))
 
     def _advance(self, state: State) -> State:
         system, n = self.system, state.n
@@ -156,7 +160,7 @@ class _Method:
         w = np.zeros(len(n))
         w[self.free] = 1 / curvature
         residual = system.evaluate(n)[1] - self.room - state.t + s
-        solver = self._factorise(n, w, s / y)
+        solver = self._factorise(n, w, np.where(system.equal, 0, s / y))
         product = state.slack * state.dual
 
         guess = self._direction(state, solver, w, slope, residual, np.zeros(len(product)))
@@ -178,7 +182,7 @@ class _Method:
         if not self.rows:
             return lambda b: b
         gram = Gram(self.system.gram(self.system.blocks(n, w), np.arange(self.rows)))
-        return gram.solver(added + 1e-13 * gram.diagonal)
+        return gram.solver(added + 1e-13 * gram.diagonal + (added + gram.diagonal == 0))
 
     def _direction(self, at: State, solver: Solver, w: Floats, slope: Floats, residual: Floats, aim: Floats) -> State:
         """The Newton direction towards slack·dual = aim."""
@@ -186,11 +190,15 @@ class _Method:
         _, lift, press = np.split(aim / at.slack, self.split)
         b = np.zeros(len(n))
         b[free] = lift - press - slope
-        right = system.dot(-w * b / n**2, w * b) + residual + aim[: self.rows] / y - at.slack[: self.rows]
+        right = (
+            system.dot(-w * b / n**2, w * b)
+            + residual
+            + np.where(system.equal, 0, aim[: self.rows] / y - at.slack[: self.rows])
+        )
         dy, dt = self._multiplier_step(at, solver, right)
         p, q = system.pressures(dy, with_objective=False)
         dn = w * (b - q + p / n**2)
-        ds = (aim[: self.rows] - at.slack[: self.rows] * (y + dy)) / y
+        ds = np.where(system.equal, 0, (aim[: self.rows] - at.slack[: self.rows] * (y + dy)) / y)
         slack = np.concatenate([ds, dn[free], -dn[free]])
         dual = (aim - at.dual * slack) / at.slack - at.dual
         dual[: self.rows] = dy
@@ -210,7 +218,7 @@ class _Method:
         return x - along @ dt, np.append(dt, np.zeros(self.rows - k))
 
     def _length(self, state: State, step: State, share: float) -> float:
-        shrink = max((-step.slack / state.slack).max(initial=0), (-step.dual / state.dual).max(initial=0))
+        shrink = np.maximum(-step.slack / state.slack, -step.dual / state.dual).max(initial=0, where=self.paired)
         halving = 1.5 * (-step.n / state.n)[self.system.lower > 1e-9].max(initial=0)
         if self.smooth:  # its derivatives hold only nearby
             halving = max(halving, 1.5 * (-step.t / state.t)[state.t > 0].max(initial=0))

@@ -23,7 +23,8 @@ class System:
     """Minimise p0/n + q0·n + t, subject to r(n) ≤ t on the `worst` rows and r(n) ≤ 0 on the others.
 
     For a weighted sum there are no `worst` rows and no t. For a norm or a function, each `worst` row has a t of its
-    own. Constraints on one stratum become its bounds.
+    own. Constraints on one stratum become its bounds. The two sides of an equality become one `equal` row, whose
+    multiplier may have either sign.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -34,7 +35,11 @@ class System:
         keep = np.ones(len(rows), dtype=bool)
         keep[self._singles[0]] = False
         keep[:components] = not problem.is_sum
+        first, second = problem.equalities
+        self._sides = first[keep[first]], second[keep[first]]
+        keep[second] = False
         self.index = np.flatnonzero(keep)
+        self.equal = np.isin(self.index, first) if len(first) else np.zeros(len(self.index), dtype=bool)
         self.worst = (self.index < components).astype(float)
         self.minmax = not problem.is_sum
         self.inverse = rows.inverse[self.index]
@@ -75,6 +80,9 @@ class System:
         base = self._constant + self.q0 @ n + (self.p0 @ shortfall if self._has_p0 else 0)
         return float(base), self.dot(shortfall, n) + self.offset
 
+    def violation(self, r: Floats) -> float:
+        return float((np.where(self.equal, np.abs(r), r) * (1 - self.worst)).max(initial=0))
+
     def blocks(self, n: Floats, w: Floats) -> Floats:
         """For each cell, Σ w·g·gᵀ over its strata, where g holds the derivatives of the table's columns."""
         root = np.sqrt(w)
@@ -111,6 +119,8 @@ class System:
         full = np.zeros(len(problem.rows))
         full[: problem.components] = 1
         full[self.index] = y * np.where(self.worst > 0, 1, self._factor)
+        first, second = self._sides
+        full[first], full[second] = np.maximum(full[first], 0), np.maximum(-full[first], 0)
         if len(self._singles[0]):
             pressures = self.pressures(y) if n is not None else self.pressures(y * (1 - self.worst), False)
             self._share_with_singles(full, *pressures)
@@ -118,7 +128,9 @@ class System:
 
     def scaled(self, multipliers: Floats) -> Floats:
         """The inverse of `multipliers`, for a warm start."""
-        return multipliers[self.index] / np.where(self.worst > 0, 1, self._factor)
+        signed = multipliers.copy()
+        signed[self._sides[0]] -= multipliers[self._sides[1]]
+        return signed[self.index] / np.where(self.worst > 0, 1, self._factor)
 
     def corner(self) -> Solution | None:
         """A census wherever it adds precision, if the limits allow that. No multiplier has a scale there."""

@@ -119,9 +119,10 @@ def _check_empty_strata(problem: Problem, spec: Spec, log: Log) -> None:
         return
     adds_variance = problem.rows.take(problem.rows.inverse).strata()
     if len(faulty := np.flatnonzero((problem.lower == 0) & adds_variance)):
+        names = some([spec.strata.ids[h] for h in faulty.tolist()])
         log.error(
             "zero-lower-bound",
-            f"the lower bound is 0 in {some([spec.strata.ids[h] for h in faulty.tolist()])}, where there is variance to estimate",
+            f"the lower bound is 0 in {names}, where there is variance to estimate",
             spec.bounds.places.get("min", spec.objective.place),
             "an empty stratum gives no estimate: set `min` to at least 1 there",
         )

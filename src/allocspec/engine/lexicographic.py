@@ -80,7 +80,7 @@ class _Stages:
         return bool(self.open.any())
 
     def _settle_tie(self) -> Verdict | None:
-        """Whole costs often reach the same worst level in several ways. Lets each component be the one at that level."""
+        """Whole costs often reach the same worst level in several ways. Tries each component as the one there."""
         if self.worst is None or self.problem.rows.inverse[0] or self.open.sum() > 8:
             return None
         closed, level = self.worst

@@ -208,5 +208,18 @@ class Problem:
     def cost_limits(self) -> Ints:
         return self.constraints[~self.rows.inverse[self.components :]]
 
+    @cached_property
+    def equalities(self) -> tuple[Ints, Ints]:
+        """The cost rows that another row holds from the other side at the same value, and those other rows."""
+        index = self.cost_limits
+        room = (self.limit - self.constant)[index]
+        if len(index) < 2 or room.min() > 0:
+            return index[:0], index[:0]
+        probe = np.sqrt(np.arange(2.0, len(self.lower) + 2))  # opposite rows have opposite values anywhere
+        row_of = dict(zip(zip(self.rows.take(index).dot(probe, probe), room, strict=True), index, strict=True))
+        pairs = [(row, row_of[-at, -end]) for (at, end), row in row_of.items() if at > 0 and (-at, -end) in row_of]
+        first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
+        return first, second
+
     def _right_side(self, index: Ints) -> Floats:
         return (self.limit - self.constant)[index] + self.rows.take(index).correction()
