@@ -49,9 +49,10 @@ def test_verdicts_agree_with_the_oracle_on_every_allocation(bounds):
     limits = [{"cost": "units", "min": 6, "max": 10}]
     written = design(table, precision=[{"variable": "y", "rse": 0.11}], limits=limits, bounds=bounds)
     spec, truth, seen = allocspec.load(written), Design(written), set()
+    best = truth.whole_optimum()
     for n in itertools.product(range(9), range(8)):
         holds = all(x in allowed for x, allowed in zip(n, truth.sizes(), strict=True)) and truth.holds(np.array(n))
-        wanted = "violated" if not holds else "optimal" if sum(n) == truth.whole_optimum() else "feasible"
+        wanted = "violated" if not holds else "optimal" if sum(n) == best else "feasible"
         assert allocspec.check(spec, n).status == wanted, n
         seen.add(wanted)
     assert len(seen) == 3
@@ -88,6 +89,11 @@ def test_a_violation_is_named_and_exits_with_1(judge, cli, table, code, words):
     assert code in ran.codes
     assert words in ran.err
     assert cli("check s.yaml --allocation a.csv").out.startswith("VIOLATED")
+
+
+def test_fractions_pass_on_request_and_the_report_says_how(judge, cli):
+    assert judge(sizes(10.5, 20, 50), "--continuous").code == 0
+    assert "--continuous" in cli("check s.yaml --allocation a.csv").out
 
 
 def test_a_near_miss_does_not_look_met(judge, cli, edit):

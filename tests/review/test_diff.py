@@ -72,6 +72,11 @@ def test_strata_are_matched_by_name(edit):
     ]
 
 
+def test_a_bare_allocation_has_no_requirements_to_compare():
+    told = allocspec.diff({"allocation": [{"stratum": "west", "n": 70}]}, "a.yaml").to_dict()
+    assert (told["requirements"], moves(told)["west"]) == ([], (70, 75))
+
+
 def test_scenarios_for_either_side(cli, edit):
     edit("a.yaml", "", DOUBLE)
     cli("lock a.yaml")

@@ -122,6 +122,16 @@ def test_an_edited_allocation_fails(cli, locked, sizes, code):
     assert (ran.code, ran.codes) == (1, [code])
 
 
+def test_an_edit_that_spares_the_worst_component_is_noticed(cli, edit):
+    edit("s.yaml", "{cost: units}", "{cost: field, domain: region}")
+    cli("lock s.yaml")
+    locked = json.loads(LOCK.read_text())
+    north, south, west = (row["n"] for row in locked["allocation"])
+    assert north + 1 < 4 * south + west
+    with_sizes(locked, [north + 1, south, west])
+    assert cli("check s.yaml --format json").codes == ["edited-lock"]
+
+
 def test_one_lock_covers_the_scenarios(cli, edit):
     edit("s.yaml", "", LEAN)
     cli("lock s.yaml")

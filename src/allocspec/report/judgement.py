@@ -60,13 +60,14 @@ def _distance(told: dict[str, Any]) -> str:
 
 
 def _faults(rows: list[dict[str, Any]], most: int | None) -> Section | None:
+    hint = ["To let sizes be fractions, use --continuous."] * any(row["rule"] == "integer" for row in rows)
     rows, notes = foremost(rows, [0] * len(rows), most, "that come first")
     table = Table.of(
         Column("stratum", [row["stratum"] or "all" for row in rows]),
         Column("n", [figure(row["n"], 12) for row in rows], numeric=True),
         Column("fault", [row["message"] for row in rows]),
     )
-    return Section("Sizes", [table, *notes]) if rows else None
+    return Section("Sizes", [table, *notes, *hint]) if rows else None
 
 
 def _targets(rows: list[dict[str, Any]], most: int | None) -> Section | None:

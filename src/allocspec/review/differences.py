@@ -41,9 +41,10 @@ class Difference:
         if self.a.inputs.complete and self.b.inputs.complete:
             return changes(self.a.inputs, self.b.inputs)
         # A result shows its requirements in part, so the other side is read from its result too.
-        shown = [_as_shown(self.a), _as_shown(self.b)]
-        known = [side for side in shown if side is not None]
-        return changes(*known) if len(known) == 2 else []
+        old, new = _as_shown(self.a), _as_shown(self.b)
+        if old is None or new is None:
+            old, new = (replace(side.inputs, requirements=()) for side in (self.a, self.b))
+        return changes(old, new)
 
     @cached_property
     def scenarios(self) -> list[dict[str, Any]]:
@@ -114,8 +115,8 @@ def diff(a: Any, b: Any, *, scenarios: Sequence[str | None] = (None, None), **so
 
 
 def _as_shown(side: Version) -> Inputs | None:
-    """None for a result without an allocation, which shows nothing of its inputs."""
-    if side.result["allocation"]:
+    """None for a result that shows no requirements: an infeasible one, or a bare allocation."""
+    if side.result["objective"]:
         return replace(side.inputs, requirements=requirements_of_result(side.result))
     if not side.inputs.complete:
         return None

@@ -6,21 +6,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from allocspec.analysis.columns import number
 from allocspec.diagnostics import Diagnostic, Place, SpecError
 from allocspec.problem import Problem
+from allocspec.proof import CONTINUOUS_GAP, WHOLE_GAP
 from allocspec.result import Result, view
 from allocspec.review.allocations import allocation_in_result
 from allocspec.review.changes import changes
 from allocspec.review.inputs import inputs_of_spec, inputs_of_stored
-from allocspec.review.measuring import measure
+from allocspec.review.measuring import Measured, measure
 from allocspec.review.stored import LOCK_FORMAT, read_json, refuse_newer
 from allocspec.spec.sources import shown_path
 from allocspec.tables import read_bytes
 
 SUFFIX = ".lock.json"
 RENEW = "if that is meant, run `allocspec lock` and commit the lock"
-_SAME_VALUE = 1e-6  # a loss is scaled by continuous optima, which machines find to this precision only
 _MOST_CHANGES = 50
 
 # Line numbers, backends and prices are left out: they move when nothing that matters does.
@@ -122,10 +124,21 @@ def violations(locked: Mapping[str, Any], name: str, problem: Problem, stale: bo
     except SpecError as error:
         yield from () if stale else error.diagnostics  # other strata have been reported as a change
         return
-    measured, recorded = measure(problem, allocation, locked["integer"]), locked["objective"]["value"]
+    measured = measure(problem, allocation, locked["integer"])
     yield from measured.errors
-    if not (stale or measured.errors or math.isclose(measured.value, recorded, rel_tol=_SAME_VALUE, abs_tol=1e-300)):
-        message = (
-            f"the allocation in {name} gives the objective {measured.value:,.8g}, not the recorded {recorded:,.8g}"
-        )
-        yield Diagnostic("error", "edited-lock", message, Place(name), "restore the lock, or run `allocspec lock`")
+    if not (stale or measured.errors) and (mismatch := _against_record(measured, locked, problem)):
+        advice = "restore the lock, or run `allocspec lock`"
+        yield Diagnostic("error", "edited-lock", f"the allocation in {name} gives {mismatch}", Place(name), advice)
+
+
+def _against_record(measured: Measured, locked: Mapping[str, Any], problem: Problem) -> str | None:
+    value, parts = locked["objective"]["value"], locked["objective"]["components"]
+    # Fractions, and the continuous optima that scale a loss, are only as certain as a continuous solve.
+    exact = locked["integer"] and all(part["measure"] != "loss" for part in parts)
+    if not math.isclose(measured.value, value, rel_tol=WHOLE_GAP if exact else 10 * CONTINUOUS_GAP, abs_tol=1e-300):
+        return f"the objective {measured.value:,.10g}, not the recorded {value:,.10g}"
+    if exact and problem.is_minmax:  # to be as good, it must be so in the next worst component too
+        found, recorded = sorted(measured.components), sorted(part["weight"] * (part["value"] or 0) for part in parts)
+        if len(found) != len(recorded) or not np.allclose(found, recorded, rtol=0, atol=WHOLE_GAP * abs(value)):
+            return "other components of the objective than are recorded"
+    return None

@@ -20,6 +20,7 @@ from allocspec.spec import Spec, Target
 @dataclass(frozen=True, eq=False)
 class Measured:
     value: float  # of the objective; inf if a stratum that matters is empty
+    components: Floats  # weighted
     tables: dict[str, Any]  # totals, allocation, precision, limits and faults, as JSON has them
     errors: tuple[Diagnostic, ...]  # none if every requirement is met
 
@@ -45,8 +46,8 @@ def measure(problem: Problem, allocation: Allocation, integer: bool) -> Measured
     if spec.first_stage and allocation.draws is not None:
         tables["clusters"] = records({"stratum": spec.first_stage.strata, "n": counts(allocation.draws)})
     with np.errstate(invalid="ignore"):
-        value = problem.objective(values)
-    return Measured(value if np.isfinite(value) else np.inf, tables, _closed(log))
+        value, components = problem.objective(values), problem.weighted(values)
+    return Measured(value if np.isfinite(value) else np.inf, components, tables, _closed(log))
 
 
 def _values(problem: Problem, spec: Spec, allocation: Allocation) -> Floats:
