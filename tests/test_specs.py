@@ -7,7 +7,8 @@ import pytest
 import allocspec
 
 SPECS = Path(__file__).parent.parent / "specs"
-EXAMPLES = sorted(SPECS.rglob("*.yaml"))
+# Those in waves/ name columns that are still to be measured; tests/waves runs them.
+EXAMPLES = sorted(path for path in SPECS.rglob("*.yaml") if path.parent.name != "waves")
 
 
 def test_the_examples_are_found():

@@ -1,0 +1,213 @@
+"""`allocspec wave`."""
+
+import os
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from allocspec.cli import exits, options, output
+from allocspec.cli.progress import showing_progress
+from allocspec.diagnostics import SpecError
+
+if TYPE_CHECKING:
+    from allocspec.waves.history import History
+
+format_option = options.format_option(["text", "json"])
+note_option = click.option("--note", metavar="TEXT", help="Keep this note in the record.")
+all_option = click.option("--all", "all_rows", is_flag=True, help="List every row of long tables.")
+
+
+@click.group("wave")
+def command() -> None:
+    """Run a survey in waves, each allocated from what the earlier ones measured.
+
+    What is drawn and measured is recorded in the folder SPEC-stem.waves, beside the spec.
+    """
+
+
+@command.command("next", short_help="Allocate further units, and draw them.")
+@options.spec_argument
+@click.option("--n", required=True, metavar="N", help="The units to draw; or `rest`, for all that SPEC still asks for.")
+@click.option("--seed", type=int, required=True, metavar="N", help="The same seed gives the same units.")
+@click.option(
+    "--auxiliary",
+    multiple=True,
+    metavar="[VARIABLE=]COLUMN",
+    help="Allocate this wave by a column that stands in for a variable, as the first wave must.",
+)
+@note_option
+@click.option("--dry-run", is_flag=True, help="Show the allocation, and record nothing.")
+@click.option("--allow-pending", is_flag=True, help="Go on although earlier units are still pending.")
+@click.option("-o", "--output", "path", type=Path, metavar="FILE", help="Write the drawn units to this CSV file.")
+@format_option
+@all_option
+@options.scenario_option
+@click.option("--gap", type=float, metavar="X", help="Stop within this share of the best, such as 0.001.")
+@click.option("--time-limit", type=float, metavar="S", help="Stop each search after this many seconds.")
+def next_command(
+    source: str,
+    n: str,
+    seed: int,
+    auxiliary: tuple[str, ...],
+    note: str | None,
+    dry_run: bool,
+    allow_pending: bool,
+    path: Path | None,
+    format_name: str | None,
+    all_rows: bool,
+    scenario: str | None,
+    **solver: Any,
+) -> int:
+    """Allocate N further units from what has been measured so far, draw them, and record the wave."""
+    from allocspec.report.formats import FORMATS, Detail
+    from allocspec.report.text import as_text
+    from allocspec.report.waves import wave_report
+    from allocspec.waves.drawing import list_of
+    from allocspec.waves.steps import next_wave
+
+    if path is not None and dry_run:
+        click.get_current_context().fail("--dry-run writes no file, so it cannot go with --output")
+    if path == Path("-"):
+        click.get_current_context().fail("standard output is for the report; name a file, or use `wave export --wave`")
+    with showing_progress():
+        history = _history(source, scenario)
+        inputs = _checked_destination(path, history, may_replace=False)
+        size = int(n) if n.isascii() and n.isdigit() and len(n) < 20 else n
+        wave = next_wave(history, size, seed, _stand_ins(auxiliary, history), note, dry_run, allow_pending, solver)
+    output.tell(wave.diagnostics)
+    listed, again = list_of(wave), f"allocspec wave export {shlex.quote(source)} --wave {wave.number}"
+    if listed and wave.recorded and path is not None:
+        try:
+            output.write(listed.csv(), path, inputs)
+        except SpecError:
+            output.say(f"Wave {wave.number} is recorded all the same. For its units: {again}", "")
+            raise
+    if format_name == "json":
+        output.write_json(wave.to_dict())
+    elif listed:
+        output.write(as_text(wave_report(wave.to_dict(), all_rows)))
+    else:
+        output.write(FORMATS["text"].render(wave.result, Detail(all_rows)))
+        output.say("No wave was drawn.")
+    if wave.recorded:
+        output.say(f"Recorded in {history.store.name}. " + (f"Wrote {path}." if path else f"For its units: {again}"))
+    return exits.BY_STATUS[wave.result.status]
+
+
+@command.command("record", short_help="Take in collected values.")
+@options.spec_argument
+@click.argument("file", required=False, type=click.Path(readable=False))
+@click.option("--column", "columns", multiple=True, metavar="NAME", help="Record only this column; may be repeated.")
+@click.option("--revise", multiple=True, metavar="NAME", help="Accept new values of this column; may be repeated.")
+@click.option("--close", is_flag=True, help="Count every unit that stays pending as not having responded.")
+@note_option
+@format_option
+@options.scenario_option
+@click.option("--sheet", metavar="NAME", help="The sheet of a workbook that holds the values.")
+@click.option("--encoding", metavar="NAME", help="The character encoding, where detection gets it wrong.")
+@click.option("--separator", metavar="SIGN", help="The sign between fields, where detection gets it wrong.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where nothing shows it.")
+def record_command(
+    source: str,
+    file: str | None,
+    columns: tuple[str, ...],
+    revise: tuple[str, ...],
+    close: bool,
+    note: str | None,
+    format_name: str | None,
+    scenario: str | None,
+    **reading: str | None,
+) -> None:
+    """Add the values in FILE, a table with the ids of drawn units, to the record of SPEC."""
+    from allocspec.drafting.draft import errors_in_terms_of_flags, in_terms_of_flags
+    from allocspec.report.text import as_text
+    from allocspec.report.waves import intake_report
+    from allocspec.tables import ReadOptions
+    from allocspec.waves.steps import record
+
+    if file is None and not close:
+        click.get_current_context().fail("give the spec and then the file, as `wave record survey.yaml values.csv`")
+    with showing_progress():
+        history = _history(source, scenario)
+        with errors_in_terms_of_flags():
+            intake = record(history, file, columns, revise, close, note, ReadOptions(**reading))
+    output.tell(in_terms_of_flags(intake.diagnostics))
+    if format_name == "json":
+        output.write_json(intake.to_dict())
+    else:
+        output.write(as_text(intake_report(intake.to_dict())))
+
+
+@command.command("status", short_help="Show each phase and wave, and what is pending.")
+@options.spec_argument
+@format_option
+@all_option
+@options.scenario_option
+def status_command(source: str, format_name: str | None, all_rows: bool, scenario: str | None) -> None:
+    """Show each phase and wave of SPEC, and what is pending."""
+    from allocspec.report.text import as_text
+    from allocspec.report.waves import status_report
+    from allocspec.waves.status import status_of
+
+    with showing_progress():
+        history = _history(source, scenario)
+    output.tell(history.design.spec.warnings)
+    if format_name == "json":
+        output.write_json(status_of(history))
+    else:
+        output.write(as_text(status_report(status_of(history), all_rows)))
+
+
+@command.command("export", short_help="Write the merged data, with wave indicators and weights.")
+@options.spec_argument
+@options.output_option
+@click.option("--sampled", is_flag=True, help="Only the units that have been drawn.")
+@click.option("--wave", "number", type=int, metavar="K", help="Only the list of this wave's units, to be filled in.")
+@options.scenario_option
+def export_command(source: str, path: Path | None, sampled: bool, number: int | None, scenario: str | None) -> None:
+    """Write the frame of SPEC as CSV, with the recorded values, wave indicators and final weights."""
+    from allocspec.waves.steps import export
+
+    with showing_progress():
+        history = _history(source, scenario)
+        inputs = _checked_destination(path, history, may_replace=number is None)
+        merged = export(history, number, sampled)
+        data = merged.csv()
+    output.tell(merged.sample.warnings)
+    output.write(data, path, inputs)
+    if path is not None:
+        output.say(f"Wrote {path}.")
+
+
+def _history(source: str, scenario: str | None) -> "History":
+    from allocspec.waves.study import Study, history_of
+
+    return history_of(Study(source, scenario=scenario))
+
+
+def _stand_ins(given: Sequence[str], history: "History") -> str | dict[str, str]:
+    if len(given) == 1 and ("=" not in given[0] or history.design.header.find(given[0])):
+        return given[0]
+    pairs = [word.partition("=") for word in given]
+    if not all(sign for _, sign, _ in pairs) or len({variable for variable, _, _ in pairs}) < len(pairs):
+        click.get_current_context().fail("give --auxiliary VARIABLE=COLUMN once for each variable")
+    return {variable: column for variable, _, column in pairs}
+
+
+def _checked_destination(path: Path | None, history: "History", may_replace: bool) -> list[Path]:
+    """The inputs to protect. A list of units is never replaced, since it may have been filled in."""
+    inputs = output.inputs_of(history.design.spec)
+    if path is None:
+        return inputs
+    if path.suffix.lower() not in ("", ".csv", ".txt"):
+        raise SpecError.single("unknown-format", f"units are written as CSV, not as {path.suffix}", help="name it .csv")
+    if Path(os.path.realpath(path)).is_relative_to(os.path.realpath(history.store.folder)):
+        message = f"{path} lies in the record {history.store.name}, which no output may change"
+        raise SpecError.single("output-is-input", message, help="choose another folder for the output")
+    output.check_destination(path, inputs)
+    if not may_replace and os.path.isfile(path) and path.parts[:2] != ("/", "dev"):  # noqa: PTH113
+        raise SpecError.single("output-exists", f"{path} already exists", help="remove it, or choose another name")
+    return inputs

@@ -1,0 +1,110 @@
+"""The spec, read with the measured values and the marks of the sample joined to its frame."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from allocspec.diagnostics import Diagnostic, Log, SpecError
+from allocspec.frames import Block, Source
+from allocspec.spec import Spec
+from allocspec.spec.loading import resolve
+from allocspec.spec.nodes import Node
+from allocspec.spec.sources import Files
+from allocspec.tables import Table
+from allocspec.tables.columns import CellColumn, TypedNumber
+from allocspec.waves.cells import plain_number
+from allocspec.waves.history import MEASURED, History
+from allocspec.waves.names import among, free_names
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class _Joined:
+    """A source with further columns, which are given by id."""
+
+    source: Source
+    unit: str
+    columns: Mapping[str, Mapping[str, str]]
+
+    @property
+    def header(self) -> Table:
+        return self.source.header.beside((name, CellColumn([])) for name in self.columns)
+
+    def scan(self, work: Callable[[Block], T], texts: Collection[str], numbers: Collection[str] = ()) -> list[T]:
+        added = {name: cells for name, cells in self.columns.items() if name in texts or name in numbers}
+
+        def joined(block: Block) -> T:
+            ids = block.table.text(self.unit)
+            columns = [(name, CellColumn([cells.get(unit, "") for unit in ids])) for name, cells in added.items()]
+            return work(replace(block, table=block.table.beside(columns)))
+
+        return self.source.scan(joined, {*texts, self.unit} - added.keys(), set(numbers) - added.keys())
+
+
+@dataclass
+class _OpenFiles(Files):
+    frame: Source | None = None
+
+    def open_frame(self, section: Node, expect: Sequence[str]) -> Source | None:
+        return self.frame
+
+
+def spec_so_far(history: History, auxiliary: Mapping[str, str], with_sample: bool = True) -> Spec:
+    """`auxiliary` gives some variables another column. Without the sample, the bounds ignore what has been drawn."""
+    design, root = history.design, history.design.parsed.root
+    sources = {name: auxiliary.get(name, measure.column) for name, measure in design.variables.items()}
+    recorded = {name: found for name, column in sources.items() if (found := among(column, history.values))}
+    names = free_names(["sampled", *(f"{column} (measured)" for column in recorded.values())], design.header.columns)
+    columns: dict[str, Mapping[str, str]] = {names["sampled"]: dict.fromkeys(history.state, "1")}
+    variables = dict(root["variables"].entries)
+    for name, column in sources.items():
+        if name in recorded:
+            column = names[f"{recorded[name]} (measured)"]
+            columns[column] = _measured(history, name, recorded[name])
+        variables[name] = _with(variables[name], column=_naming(column, variables[name]["column"]))
+    bounds = {key: node for key, node in root["bounds"].entries.items() if key != "sampled"}
+    if with_sample:
+        bounds["sampled"] = _naming(names["sampled"], root["bounds"]["sampled"] or root["strata"]["unit"])
+    root = _with(root, variables=Node(variables, root.source), bounds=Node(bounds, root.source))
+    files = design.parsed.files
+    opened = _OpenFiles(files.folder, Log(list(files.log.records)), dict(files.inputs))
+    opened.frame = _Joined(design.frame.source, design.unit, columns)
+    try:
+        return resolve(replace(design.parsed, root=root, files=opened))
+    except SpecError as error:
+        raise SpecError(_for_waves(record, history) for record in error.diagnostics) from None
+
+
+def _measured(history: History, variable: str, column: str) -> dict[str, str]:
+    """Only units that count as measured give values."""
+    design = history.design
+    place = design.parsed.root["variables"][variable]["column"].place
+    known = history.values[column]
+    cells = {unit: cell for unit, cell in known.items() if history.state.get(unit) == MEASURED}
+    if not cells:
+        message = f'nothing has been measured of "{column}" yet, and {design.frame.name} has no values to go by'
+        if design.header.find(column):
+            message = f'nothing has been measured of "{column}" yet'
+        advice = "name a column of the frame that stands in for it in this wave: "
+        advice += "--auxiliary COLUMN" if len(history.study_variables) == 1 else f"--auxiliary {variable}=COLUMN"
+        raise SpecError.single("nothing-measured", message, place, advice)
+    numbers = {unit: TypedNumber(cell) for unit, cell in cells.items() if plain_number(cell) is not None}
+    if design.variables[variable].is_numeric and (odd := [unit for unit in cells if unit not in numbers]):
+        message = f'unit "{odd[0]}" has "{cells[odd[0]][:60]}" recorded as "{column}", which must hold numbers'
+        raise SpecError.single("bad-value", message, place, f"correct it with `wave record --revise {column}`")
+    return cells | numbers
+
+
+def _with(mapping: Node, **entries: Node) -> Node:
+    return replace(mapping, value=mapping.entries | entries)
+
+
+def _naming(column: str, origin: Node) -> Node:
+    return replace(origin, value=column, text=column, quoted=True)
+
+
+def _for_waves(record: Diagnostic, history: History) -> Diagnostic:
+    if record.code != "too-few-observations" or not history.study_variables:
+        return record
+    return replace(record, help=f"{record.help}; or allocate this wave by another column, with --auxiliary")
