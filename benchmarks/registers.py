@@ -44,7 +44,7 @@ check = float(sum(variable.variance.sum() for variable in spec.variables.values(
 """,
 )
 _BY_HAND = (
-    "import duckdb, pandas",
+    "import duckdb, pandas; duckdb.execute('SET enable_progress_bar = false')",
     """
 terms = ", ".join(f"avg({name}), var_samp({name}) AS {name}" for name in names)
 reader = "read_csv" if path.endswith("csv") else "read_parquet"

@@ -27,6 +27,7 @@ def aggregate(codes: Ints, columns: Mapping[str, NDArray[Any]], terms: Sequence[
     with _OPENING:
         connection = _database().cursor()
     with connection:
+        connection.execute("SET enable_progress_bar = false")  # it would go to standard output
         connection.register("units", _arrow({"code": codes, **columns}))
         selected = ", ".join(f"{term} AS t{at}" for at, term in enumerate(terms))
         found = connection.execute(f"SELECT code, {selected} FROM units GROUP BY code").fetchnumpy()

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
-from allocspec.arrays import Floats
+from allocspec.arrays import Floats, Ints
 from allocspec.frames.block import Block
 from allocspec.frames.constants import Constant, Kind, constant
 from allocspec.frames.frame import Frame
@@ -79,15 +80,12 @@ def _some_levels(block: Block, column: str, values: Sequence[str]) -> list[str]:
 
 def _joined(parts: Sequence[_Part], variables: Sequence[str], steps: int) -> Summary:
     index = {NO_STRATUM: 0}
-    for part in parts:
-        for at in np.argsort(part.tally.first_row).tolist():
-            index.setdefault(part.tally.names[at], len(index))
+    positions = [_positions(part.tally, index) for part in parts]
     rows, weight, sampled = totals = np.zeros((3, len(index)))
     moments = {name: Moments.empty(len(index)) for name in variables}
     constants: dict[str, Constant] = {}
     levels: dict[str, dict[str, None]] = {}
-    for part in parts:
-        own = np.array([index[name] for name in part.tally.names])
+    for part, own in zip(parts, positions, strict=True):
         totals[:, own] += [part.tally.rows, part.tally.weight, part.tally.sampled]
         for name, more in zip(variables, part.tally.moments, strict=True):
             moments[name].add(own, more)
@@ -109,3 +107,12 @@ def _joined(parts: Sequence[_Part], variables: Sequence[str], steps: int) -> Sum
         stages=[*stages, dict.fromkeys(ids)],
         levels=levels,
     )
+
+
+def _positions(sums: Tally, index: dict[str, int]) -> Ints:
+    """Of a block's strata in the index, which gains the new ones in order of first appearance."""
+    own = np.fromiter(map(index.get, sums.names, repeat(-1)), dtype=np.intp)
+    new = np.flatnonzero(own < 0)
+    for at in new[np.argsort(sums.first_row[new])].tolist():
+        own[at] = index[sums.names[at]] = len(index)
+    return own

@@ -77,7 +77,7 @@ class _Query:
         if (lacking := unseen[self.first_row]).any():
             rows = np.flatnonzero(lacking.take(self.codes) & ~unseen)
             pivot[lacking] = np.append(values[rows], 0.0)[_first_rows(self.codes[rows], len(pivot))[lacking]]
-        differences = self.columns[y] = pivot.take(self.codes)
+        differences = self.columns[y] = pivot.take(self.codes, mode="clip")  # which spares the check of each code
         np.subtract(values, differences, out=differences)
         count, weight = "count(*)", "sum(w)"
         if not complete:

@@ -19,7 +19,7 @@ from allocspec.tables.options import ReadOptions
 from allocspec.tables.table import Table
 from allocspec.tables.typed import from_arrow
 
-_BATCH_ROWS = 1 << 17
+_BATCH_ROWS = 1 << 19
 
 
 class ParquetStream:
@@ -38,7 +38,7 @@ class ParquetStream:
         stored, line = [self._stored[name] for name in columns], 1
         with self._open([key for key in stored if key in self._coded]) as file:
             for group in range(file.num_row_groups):  # one by one, or pyarrow holds on to all that it has read
-                for batch in file.iter_batches(_BATCH_ROWS, [group], stored, use_threads=False):
+                for batch in file.iter_batches(_BATCH_ROWS, [group], stored):
                     cells = pa.table([batch.column(key) for key in stored], names=list(columns))
                     yield Batch(cells, np.arange(line, line := line + len(batch)))
 
@@ -100,8 +100,10 @@ class _StoredColumn(Column):
         texts = [*_converted(pa.chunked_array([encoded.chunk(0).dictionary])).texts(), ""]
         indices = [chunk.indices.cast(pa.int64()) for chunk in encoded.chunks]
         codes = to_numpy([own.fill_null(len(texts) - 1) if own.null_count else own for own in indices], np.int64)
-        used, index = np.flatnonzero(np.bincount(codes)), dict[str, int]()
-        renumbered = np.zeros(len(texts), dtype=np.intp)
+        used = np.flatnonzero(np.bincount(codes))
+        if used[-1] == len(used) - 1 and len(set(texts[: len(used)])) == len(used):  # as is usual
+            return texts[: len(used)], codes
+        index, renumbered = dict[str, int](), np.zeros(len(texts), dtype=np.intp)
         renumbered[used] = [index.setdefault(texts[code], len(index)) for code in used.tolist()]
         return list(index), renumbered.take(codes)
 
