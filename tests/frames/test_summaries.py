@@ -68,6 +68,23 @@ def test_indicators(design, cells, equals, share):
     assert spec.variables["y"].total == pytest.approx([6 * share])
 
 
+def test_truths_are_numbers(units, design, refused):
+    assert allocspec.load(design(units.assign(y=units.x > 20))).variables["y"].total.sum() == pytest.approx(
+        (units.x > 20).sum()
+    )
+    assert refused(design(units.assign(y=["TRUE", "5"] * 300))).code == "bad-value"
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_long_columns_of_text_in_a_dataframe(units, design, monkeypatch, dtype):
+    units = units.assign(region=(units.region + " ").mask(units.index == 5).astype(dtype), mixed=["a", 1] * 300)
+    short = allocspec.load(design(units))
+    monkeypatch.setattr("allocspec.tables.typed._ARROW_ROWS", 0)
+    long = allocspec.load(design(units))
+    assert (long.strata.ids, long.strata.size.tolist()) == (short.strata.ids, short.strata.size.tolist())
+    assert long.warnings == short.warnings != ()
+
+
 def test_a_code_that_no_unit_has(units, design, refused):
     assert refused(design(units, variables={"y": {"column": "kind", "equals": "A"}})).help == 'did you mean "a"?'
     spec = allocspec.load(design(units, variables={"y": {"column": "kind", "equals": ["a", "z"]}}))
@@ -94,7 +111,7 @@ def test_constant_columns_serve_as_values_and_domains(units, design):
 
 
 def test_derived_columns_can_be_named(units, design):
-    result = allocspec.solve(design(units, objective={"proportional_to": "N"}), integer=False)
+    result = allocspec.solve(design(units.assign(n=units.x), objective={"proportional_to": "N"}), integer=False)
     assert_allclose(result.n, units.groupby("region", sort=False).size() / 10, rtol=1e-7)
 
 

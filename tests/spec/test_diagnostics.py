@@ -24,7 +24,7 @@ def codes_in_calls():
     """The literals passed to Diagnostic, or to any function with a parameter called `code`."""
     positions = {("Diagnostic", 1)}
     for node in source_nodes():
-        if isinstance(node, ast.FunctionDef):
+        if isinstance(node, ast.FunctionDef) and node.name != "command":  # or `click.command("solve")` would count
             names = [argument.arg for argument in node.args.args if argument.arg not in ("self", "cls")]
             positions |= {(node.name, at) for at, name in enumerate(names) if name == "code"}
     passed = []

@@ -8,8 +8,11 @@ import numpy as np
 from allocspec.arrays import Floats, Ints, Mask
 from allocspec.diagnostics import Place, SpecError
 from allocspec.tables import Table
+from allocspec.tables.notation import MISSING
 
 BLOCK_CELLS = 1 << 21
+
+_TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 def block_rows(columns: int) -> int:
@@ -27,11 +30,14 @@ class Block:
         return len(self.table)
 
     def numbers(self, column: str) -> Floats:
-        """NaN where missing; text that is no number is an error."""
+        """NaN where missing, and 1 and 0 in a column of truths. Other text that is no number is an error."""
         if column in self.parsed:
             return self.parsed[column]
         numbers = self.table.numbers(column)
         if len(numbers.bad):
+            levels, codes = self.table.levels(column)
+            if all(level in MISSING or level.lower() in _TRUTHS for level in levels):
+                return np.array([_TRUTHS.get(level.lower(), np.nan) for level in levels])[codes]
             advice = "leave the cell empty if the value is missing; for a column of codes, use `equals` or `categories`"
             raise self.bad_cell(column, int(numbers.bad[0]), "a number", advice)
         return numbers.values

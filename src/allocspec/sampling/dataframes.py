@@ -54,8 +54,8 @@ def own_columns(spec: Spec, sample: Sample) -> "DataFrame":
     from pandas import DataFrame
 
     if is_dataframe(given := (spec.data.get("strata") or spec.data["clusters"])["frame"]):
-        kept = [key for key in given.columns if key not in sample.added or key in sample.names]
-        return given.iloc[sample.rows][kept].rename(columns={a: b for a, b in sample.names.items() if a != b})
+        kept = [at for at, key in enumerate(given.columns) if key not in sample.added or key in sample.names]
+        return given.iloc[sample.rows, kept].rename(columns={a: b for a, b in sample.names.items() if a != b})
     codes = {sample.names.get(column) for column in (*sample.frame.id, sample.frame.unit or "")}
     numeric = {sample.names.get(column) for column in derivation_of(spec, "").numeric}
     cells = sample.cells()

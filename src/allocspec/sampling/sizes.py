@@ -45,7 +45,7 @@ def _refuse_impossible(allocation: Allocation, spec: Spec, log: Log) -> None:
             log.error("cannot-draw", f"{allocation.name} asks for {what} in {where}", Place(), advice)
 
     n, ids = allocation.n, spec.strata.ids
-    refuse(n != np.rint(n), ids, "a fraction of a unit", "solve in whole numbers, without --continuous")
+    refuse(n != np.rint(n), ids, "a fraction of a unit", "only an allocation in whole numbers can be drawn")
     refuse(n > spec.strata.size, ids, "more units than there are")
     if spec.bounds.sampled is not None:
         refuse(n < spec.bounds.sampled, ids, "fewer units than are already sampled", "n counts the earlier units too")

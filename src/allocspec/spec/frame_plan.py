@@ -49,7 +49,9 @@ def read_plan(root: Node, section: Node, source: Source, header: Columns) -> Pla
         return None
     constants: dict[str, tuple[Kind, Node]] = {}
     for node, kind in _stratum_columns(root):
-        if node not in (sampled, section["size"]) and (found := source.header.find(node.text)) is not None:
+        found = source.header.find(node.text)
+        is_size = node.text == "N" and found == "n"  # the derived column is the exact match
+        if found is not None and not is_size and node not in (sampled, section["size"]):
             earlier, first = constants.get(found, (kind, node))
             constants[found] = kind if kind == earlier else "text", first
     return Plan(Frame(source, ids, unit, weight, marks), list(filter(None, steps)), measures, constants)

@@ -54,7 +54,7 @@ def derive(root: Node, section: Node, files: Files) -> Derived:
 
 def _tabulated(root: Node, section: Node, plan: Plan, frame: Frame, summary: Summary, blank: Columns) -> Derived:
     # A column that holds the strata's ids under the name that they get here is not needed twice.
-    constants = [name for name in summary.constants if not (name == blank.noun and frame.is_named_by(name))]
+    constants = [name for name in summary.constants if not (fold(name) == blank.noun and frame.is_named_by(name))]
     made = _NewColumns(constants)
     own = {
         "id": made.add(blank.noun, summary.ids, section["id"]),
@@ -105,7 +105,7 @@ class _NewColumns:
 
     def __init__(self, reserved: Collection[str]) -> None:
         self.columns: dict[str, Column] = {}
-        self._taken = set(map(fold, reserved))
+        self._taken = {fold(name) for name in reserved if name != "n"}  # N and n can both exist
 
     def add(self, name: str, cells: list[str] | Floats, origin: Node) -> Node:
         """A node that names the new column, in the place of `origin`."""

@@ -14,6 +14,7 @@ from allocspec.tables.options import ReadOptions
 from allocspec.tables.table import Table
 
 MAX_PARQUET_CELLS = 500_000_000
+_ARROW_ROWS = 100_000  # fewer are converted before pyarrow has loaded
 
 
 def table_from_columns(
@@ -36,8 +37,22 @@ def table_from_dataframe(frame: Any, name: str) -> Table:
 def _from_pandas(series: Any) -> Column:
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iuf":
         return NumberColumn(series.to_numpy(copy=True))
+    if len(series) >= _ARROW_ROWS and (column := _through_arrow(series)) is not None:
+        return column
     cells = zip(series.tolist(), series.isna().tolist(), strict=True)
     return column_of_cells(None if missing else cell for cell, missing in cells)
+
+
+def _through_arrow(series: Any) -> Column | None:
+    """A long column of text, without a Python object for each cell. None for any other."""
+    import pyarrow as pa
+
+    try:
+        array = pa.array(series, from_pandas=True)
+        kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+        return from_arrow(pa.table([array], ["cells"])[0]) if kind in (pa.string(), pa.large_string()) else None
+    except (pa.ArrowException, UnicodeError, OverflowError):
+        return None
 
 
 def read_parquet(file: BinaryIO, name: str, options: ReadOptions) -> Table:
