@@ -1,7 +1,9 @@
 """The answer to a solve. Its tables are worked out when they are first asked for."""
 
+import os
 from dataclasses import asdict
 from functools import cached_property
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,6 +48,13 @@ class Result:
     def __repr__(self) -> str:
         found = "" if self.n is None else f", {self.n.sum():,.10g} units, value {self.value:.8g}, gap {self.gap:.2g}"
         return f"<Result: {self.status}{found}>"
+
+    def _repr_html_(self) -> str:
+        return reports().display(self)
+
+    def save(self, path: str | os.PathLike[str], *, chart: str | None = None, all_rows: bool = False) -> None:
+        """Writes a report in the format of the suffix: .html, .xlsx, .svg, .png, .md, .txt, .json or .csv."""
+        reports().save(self, path, chart, all_rows)
 
     @property
     def allocation(self) -> "DataFrame":
@@ -164,6 +173,13 @@ class View:
 
 def view(result: Result) -> View:
     return result._view
+
+
+def reports() -> ModuleType:
+    """The one import that goes up the layers, so that results and frontiers can show and save themselves."""
+    from allocspec.report import python
+
+    return python
 
 
 _TABLES = {

@@ -1,5 +1,6 @@
 """A frontier and its points. Results and tables are worked out when they are first asked for."""
 
+import os
 from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from allocspec.frontiers.components import component_names, relvar_factors
 from allocspec.frontiers.plan import Plan
 from allocspec.frontiers.solving import Found
 from allocspec.problem import Problem
-from allocspec.result import Result, view
+from allocspec.result import Result, reports, view
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -67,6 +68,13 @@ class Frontier:
 
     def __repr__(self) -> str:
         return f"<Frontier: {len(self)} points, by {self.varies}>"
+
+    def _repr_html_(self) -> str:
+        return reports().display(self)
+
+    def save(self, path: str | os.PathLike[str], *, chart: str | None = None, all_rows: bool = False) -> None:
+        """Writes a report in the format of the suffix, as `Result.save` does."""
+        reports().save(self, path, chart, all_rows)
 
     @property
     def points(self) -> "DataFrame":

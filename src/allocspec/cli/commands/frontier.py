@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 from allocspec.cli import exits, options, output
+from allocspec.cli.charts import chart_option, check_chart
 from allocspec.cli.progress import showing_progress
 from allocspec.progress import announce
-
-SUFFIXES = {".txt": "text", ".json": "json", ".csv": "csv", ".md": "markdown", ".markdown": "markdown"}
+from allocspec.report.formats import FORMATS, FRONTIER_CHARTS, PRESENTATIONS, SUFFIXES, Detail
 
 
 @click.command("frontier")
@@ -26,6 +26,7 @@ SUFFIXES = {".txt": "text", ".json": "json", ".csv": "csv", ".md": "markdown", "
     dict.fromkeys(SUFFIXES.values()), "The default follows the suffix of --output, and is otherwise text."
 )
 @options.output_option
+@chart_option(FRONTIER_CHARTS)
 @click.option("--allocations", is_flag=True, help="List the allocations with a row for each stratum.")
 @options.solver_options
 @options.scenario_option
@@ -37,6 +38,7 @@ def command(
     scale: tuple[str, ...],
     format_name: str | None,
     path: Path | None,
+    chart: str | None,
     allocations: bool,
     scenario: str | None,
     **choices: Any,
@@ -53,6 +55,9 @@ def command(
     from allocspec.spec import load
 
     name, table = options.chosen_format(format_name, path, SUFFIXES), _table_file(weights)
+    check_chart(chart, name, FRONTIER_CHARTS)
+    if FORMATS[name].binary:
+        output.require_file_or_pipe(path, name)
     for key, texts in (("budget", budget), ("scale", scale)):
         choices[key] = [value for text in texts for value in series(key, text)] or None
     with showing_progress():
@@ -61,7 +66,8 @@ def command(
         output.check_destination(path, inputs)
         traced = frontier(spec, weights=table or weights or None, **choices)
         announce("writing the report")
-        data = render(traced, name, allocations)
+        detail = Detail(allocations, chart=chart)
+        data = FORMATS[name].render(traced, detail) if name in PRESENTATIONS else render(traced, name, allocations)
     output.tell(traced.diagnostics)
     output.write(data, path, inputs)
     if path is not None:

@@ -1,0 +1,100 @@
+"""Axes and labels that several charts share."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from allocspec.arrays import Floats
+from allocspec.diagnostics import printable
+from allocspec.report.charts.chart import GREY, INK
+from allocspec.report.figures import figure, percent
+
+Show = Callable[[float], str]
+_NOT_IN_XML = re.compile("[\ufffe\uffff]")
+_BROAD = frozenset("MWmw@%—")
+
+
+def label(text: str, most: int = 40) -> str:
+    """A user's text on one line. A long one loses its middle, as names tend to differ at their ends."""
+    text = _NOT_IN_XML.sub("\ufffd", printable(text))
+    if len(text) <= 2 * most and sum(map(_width, text)) <= most:
+        return text
+    head, tail = (
+        sum(used <= share * most for used in accumulate(map(_width, part)))
+        for part, share in ((text[:most], 0.5), (text[: -most - 1 : -1], 0.45))
+    )
+    return f"{text[:head]}…{text[len(text) - tail :]}"
+
+
+def _width(sign: str) -> float:
+    """Roughly, in small letters."""
+    if unicodedata.east_asian_width(sign) in "WF":
+        return 2
+    return 1.6 if sign in _BROAD else 1.2 if sign.isupper() else 1
+
+
+def scope(variable: str | None, domain: str, level: str | None = None) -> str:
+    """Such as "income, north"."""
+    where = None if domain == "all" and level is None else domain if level is None else f"{domain} = {level}"
+    return ", ".join(part for part in (variable, where) if part) or "all"
+
+
+def as_rows(axes: Any, names: Sequence[str] | None, count: int | None = None) -> Any:
+    """Makes a row for each name, from the top down, and returns their positions."""
+    at = np.arange(len(names) if names is not None else count or 0)
+    axes.set_yticks(*([[]] if names is None else [at, list(map(label, names))]))
+    axes.set_ylim(len(at) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0, pad=7, labelcolor=INK)
+    axes.grid(False, axis="y")
+    return at
+
+
+def note_rows(axes: Any, notes: Sequence[str]) -> None:
+    """A column of figures to the right of the rows."""
+    for row, note in enumerate(notes):
+        place = {"xycoords": ("axes fraction", "data"), "xytext": (8, 0), "textcoords": "offset points"}
+        axes.annotate(note, (1, row), va="center", color=GREY, annotation_clip=False, **place)
+
+
+def short(value: float) -> str:
+    """For a tick."""
+    return f"{figure(value / 1e6, 6)}M" if 1e6 <= abs(value) < 1e12 else figure(value, 6)
+
+
+def share(value: float) -> str:
+    return percent(value, 5)
+
+
+def ticks(axis: Any, show: Show = short, most: int = 6, whole: bool = False) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole))
+    axis.set_major_formatter(lambda value, _: show(value))
+
+
+def log_ticks(axis: Any, least: float, most: float, show: Show = short) -> None:
+    """For an axis that is logarithmic already."""
+    from matplotlib.ticker import LogLocator, NullLocator
+
+    if (decades := np.log10(most / least)) < 1:
+        ticks(axis, show, 5)
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,), numticks=7))
+        axis.set_major_formatter(lambda value, _: show(value))
+    axis.set_minor_locator(NullLocator())
+
+
+def top_of(*values: Floats) -> float:
+    """The end of an axis that starts at zero."""
+    every = np.concatenate([np.ravel(part) for part in values])
+    return 1.04 * float(every[np.isfinite(every)].max(initial=0)) or 1.0
+
+
+def patch(colour: str) -> Any:
+    from matplotlib.patches import Patch
+
+    return Patch(color=colour, linewidth=0)

@@ -1,0 +1,28 @@
+"""What a chart is, and the colours and sizes that all share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+# From the palette of Okabe and Ito (2008). No chart relies on hue alone: lightness, shape or a label says it too.
+BLUE, ORANGE, GREEN, PURPLE, RED, SKY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"
+PALE, INK, GREY, FAINT = "#A9D3EE", "#1B2733", "#5A6673", "#E3E8ED"
+SERIES = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), (PURPLE, "D"), (RED, "v"), (SKY, "P"), (INK, "X"))
+
+MOST_ROWS = 30  # with a name each
+MOST_MARKS = 1000  # above this, marks are counted or drawn as pixels
+
+Legend = list[tuple[Any, str]]
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str  # as `--chart` takes it
+    title: str
+    caption: str
+    draw: Callable[[Any], Legend]  # on an empty matplotlib Figure
+    height: float = 4.0  # inches, without title and legend
+
+
+def height_of(rows: int) -> float:
+    return 0.75 + rows * (0.3 if rows <= 12 else 0.23)

@@ -1,0 +1,150 @@
+"""Achieved against planned precision."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from allocspec.analysis.naming import per_row
+from allocspec.arrays import Floats, Ints
+from allocspec.report.charts.axes import as_rows, note_rows, patch, scope, share, ticks, top_of
+from allocspec.report.charts.chart import BLUE, INK, MOST_ROWS, ORANGE, PALE, Chart, Legend, height_of
+from allocspec.report.figures import counted, percent, planned_and_achieved
+from allocspec.report.rows import floats, ranked
+from allocspec.result import View
+
+_MEASURES = {"rse": "RSE", "se": "SE", "var": "variance", "moe": "margin"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Errors:
+    """Errors, each beside what it is held against."""
+
+    keys: list[tuple[Any, ...]]  # variable, domain, level
+    measures: list[str]
+    achieved: Floats
+    against: Floats
+    binding: Any
+    word: str  # "target", "aim", "goal" for a mix of both, or "if proportional"
+
+
+def chart(tables: View) -> Chart | None:
+    if (errors := _planned(tables) or _estimated(tables)) is None:
+        return None
+    planned = errors.word != "if proportional"
+    title = f"Precision against the {errors.word}s" if planned else "Precision of the estimates"
+    return (_each if len(errors.keys) <= MOST_ROWS else _grouped)(errors, title, planned)
+
+
+def _planned(tables: View) -> _Errors | None:
+    """The targets, and the aims in the objective."""
+    table, parts = tables.table("precision"), tables.table("components")
+    aimed = np.flatnonzero([measure == "aim" for measure in parts.get("measure", ())])
+    aims = np.array(per_row(tables.problem, aimed, lambda component: component.parameter), dtype=float)
+    keys = _keys(table)
+    if tables.spec is None:
+        keys = [(f"target {number}", "all", None) for number in range(1, len(keys) + 1)]
+    if not keys and not len(aimed):
+        return None
+    word = "target" if not len(aimed) else "goal" if keys else "aim"
+    aimed_keys = _keys(parts) if len(aimed) else []
+    return _Errors(
+        keys + [aimed_keys[row] for row in aimed],
+        [*table["measure"], *["rse"] * len(aimed)],
+        np.append(floats(table, "achieved"), aims * np.sqrt(np.maximum(floats(parts, "value")[aimed], 0))),
+        np.append(floats(table, "target"), aims),
+        np.append(floats(table, "binding"), np.zeros(len(aimed))) > 0,
+        word,
+    )
+
+
+def _estimated(tables: View) -> _Errors | None:
+    table = tables.table("estimates")
+    if not len(known := np.flatnonzero(np.isfinite(floats(table, "rse")))):
+        return None
+    keys, achieved, against = _keys(table), floats(table, "rse")[known], floats(table, "rse_proportional")[known]
+    none = np.zeros(len(known), dtype=bool)
+    return _Errors([keys[row] for row in known], ["rse"] * len(known), achieved, against, none, "if proportional")
+
+
+def _keys(table: Any) -> list[tuple[Any, ...]]:
+    return list(zip(table["variable"], table["domain"], table["level"], strict=True))
+
+
+def _each(errors: _Errors, title: str, planned: bool) -> Chart:
+    in_rse = set(errors.measures) == {"rse"}
+    unit = 1 if in_rse else np.where(errors.against > 0, errors.against, np.nan)
+    achieved, against = errors.achieved / unit, errors.against / unit
+    strong = errors.binding | (not errors.binding.any())
+
+    def draw(figure: Any) -> Legend:
+        axes = figure.subplots()
+        at = as_rows(axes, [scope(*key) for key in errors.keys])
+        axes.barh(at, np.nan_to_num(achieved), 0.56, color=np.where(strong, BLUE, PALE))
+        look = {"marker": "|", "ms": 15, "mew": 2, "color": INK} if planned else {"marker": "D", "color": ORANGE}
+        (marks,) = axes.plot(against, at, ls="", **({} if planned else {"mec": INK, "mew": 0.6}), **look)
+        axes.set_xlim(0, top_of(achieved, against))
+        axes.set_xlabel("relative standard error (RSE)" if in_rse else f"error, as a share of its {errors.word}")
+        ticks(axes.xaxis, share)
+        note_rows(axes, [_note(errors, row, planned) for row in at])
+        bars = [(BLUE, "achieved, binding" if errors.binding.any() else "achieved")]
+        bars += [] if strong.all() else [(PALE, "achieved, with room to spare")]
+        return [*((patch(colour), text) for colour, text in bars), (marks, errors.word)]
+
+    caption = "A shorter bar is a more precise estimate. " + (
+        f"A bar that does not pass its mark meets the {errors.word}."
+        if planned
+        else "The diamond shows what a sample of the same size would give in proportion to the population."
+    )
+    return Chart("precision", title, caption, draw, height_of(len(achieved)))
+
+
+def _note(errors: _Errors, row: int, planned: bool) -> str:
+    if not planned:
+        return percent(errors.achieved[row])
+    against, achieved = planned_and_achieved(errors.against[row], errors.achieved[row], errors.measures[row] == "rse")
+    return f"{_MEASURES[errors.measures[row]]} {achieved} ({against})"
+
+
+def _grouped(errors: _Errors, title: str, planned: bool) -> Chart:
+    values = errors.achieved / np.where(errors.against > 0, errors.against, np.inf) if planned else errors.achieved
+    every = _groups(errors.keys)
+    worst = np.array([values[rows].max() for rows in every.values()])
+    kept = set(ranked(worst)[:MOST_ROWS].tolist())
+    groups = {name: rows for at, (name, rows) in enumerate(every.items()) if at in kept}
+    least, lower, median, upper, most = np.array(
+        [np.quantile(values[rows], [0, 0.25, 0.5, 0.75, 1]) for rows in groups.values()]
+    ).T
+
+    def draw(figure: Any) -> Legend:
+        axes = figure.subplots()
+        at = as_rows(axes, list(groups))
+        legend = [(axes.plot(median, at, "o", color=BLUE, ms=5.5, zorder=4)[0], "median")]
+        legend.append((axes.barh(at, upper - lower, 0.6, lower, color=PALE, zorder=2), "middle half"))
+        legend.append((axes.hlines(at, least, most, BLUE, lw=1.1, zorder=3), "best to worst"))
+        legend += [(axes.axvline(1, color=INK, lw=1.4, zorder=3), errors.word)] if planned else []
+        axes.set_xlim(0, top_of(most, np.array(float(planned))))
+        axes.set_xlabel(f"error, as a share of its {errors.word}" if planned else "relative standard error (RSE)")
+        ticks(axes.xaxis, share)
+        note_rows(axes, [_tally(errors, rows) for rows in groups.values()])
+        return legend
+
+    caption = f"The {len(values):,} {f'{errors.word}s' if planned else 'estimates'}, in groups. "
+    caption += "Further left is more precise." + f" All that is not beyond the line meets its {errors.word}." * planned
+    caption += f" Shown: the {len(groups)} worst of {len(every):,} groups." * (len(groups) < len(every))
+    return Chart("precision", title, caption, draw, height_of(len(groups)))
+
+
+def _groups(keys: list[tuple[Any, ...]]) -> dict[str, Ints]:
+    """By variable and domain, or if that gives too many rows, by domain alone."""
+    by_variable = len({key[:2] for key in keys}) <= MOST_ROWS
+    groups: dict[tuple[Any, str], list[int]] = {}
+    for row, (variable, domain, _) in enumerate(keys):
+        groups.setdefault((variable if by_variable else None, domain), []).append(row)
+    return {scope(*key): np.array(rows) for key, rows in groups.items()}
+
+
+def _tally(errors: _Errors, rows: Ints) -> str:
+    noun = {"target": "target", "aim": "aim"}.get(errors.word, "estimate")
+    binding = int(errors.binding[rows].sum())
+    return counted(len(rows), noun) + (f", {binding:,} binding" if binding else "")

@@ -1,0 +1,49 @@
+"""The few large figures at the top of a page."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from allocspec.report.figures import amount, counted, percent
+from allocspec.report.rows import floats
+from allocspec.result import Result, View, view
+
+MOST_TOTALS = 4
+
+
+class Total(NamedTuple):
+    label: str
+    figure: str
+    note: str = ""
+
+
+def totals_of(result: Result) -> list[Total]:
+    tables = view(result)
+    if (totals := tables.totals) is None:
+        return []
+    clusters = tables.table("clusters")
+    expected = "Expected " if clusters else ""
+    part = f"{percent(totals['n'] / totals['size'])} of {counted(totals['size'], 'unit')}" if totals["size"] else ""
+    found = [Total(f"{expected}sample".capitalize(), amount(totals["n"]), part)]
+    if clusters:
+        found.append(Total("Clusters to draw", amount(float(np.sum(clusters["n"]))), f"of {totals['strata']:,}"))
+    if "to_draw" in totals:
+        already = f"{amount(totals['n'] - totals['to_draw'])} already sampled"
+        found.append(Total("Still to draw", amount(totals["to_draw"]), already))
+    costs = [(name, spent) for name, spent in totals["costs"].items() if name != "units"]
+    found += [Total(f"{expected}cost".capitalize(), amount(spent), name) for name, spent in costs[:2]]
+    found += _precision(tables)
+    whole = int((floats(tables.table("allocation"), "fraction") >= 1).sum())
+    found += [] if clusters else [Total("Strata", f"{totals['strata']:,}", f"{whole:,} taken whole" if whole else "")]
+    return found[:MOST_TOTALS]
+
+
+def _precision(tables: View) -> list[Total]:
+    if len(binding := floats(tables.table("precision"), "binding")):
+        return [Total("Targets met", f"{len(binding):,} of {len(binding):,}", f"{int(binding.sum()):,} binding")]
+    table = tables.table("estimates")
+    errors = np.where([domain == "all" for domain in table.get("domain", ())], floats(table, "rse"), np.nan)
+    if not (count := np.isfinite(errors).sum()):
+        return []
+    worst = int(np.nanargmax(errors))
+    return [Total("Largest overall RSE" if count > 1 else "RSE", percent(errors[worst]), table["variable"][worst])]

@@ -1,0 +1,57 @@
+"""Reports for Python: what `save` writes, and what a notebook shows."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from allocspec.diagnostics import SpecError
+from allocspec.frontiers import Frontier
+from allocspec.report import frontier, outline
+from allocspec.report.document import Block, Table
+from allocspec.report.formats import FORMATS, PICTURES, PRESENTATIONS, SUFFIXES, Detail
+from allocspec.report.html.rendering import as_fragment
+from allocspec.report.provenance import specs_of
+from allocspec.result import Result
+from allocspec.tables import write_atomically
+
+MOST_POINTS = 30  # in a notebook
+_ADVICE_ON_FLAGS = re.compile(r" ?For [^.]*(?:use|add) --[^.]*\.$")
+
+
+def save(subject: Result | Frontier, path: str | os.PathLike[str], chart: str | None, all_rows: bool) -> None:
+    path = Path(path)
+    if (name := SUFFIXES.get(path.suffix.lower())) is None:
+        message = f'no format goes by the suffix "{path.suffix}" of {path}'
+        raise SpecError.single("unknown-format", message, help=f"use one of {', '.join(SUFFIXES)}")
+    if chart is not None and name not in PICTURES:
+        raise SpecError.single("invalid-option", f"a chart is saved as .svg or .png, and not as {path.suffix}")
+    if isinstance(subject, Result) and subject.n is None and FORMATS[name].allocation_only:
+        message = f"there is no allocation to write to {path}: the status is {subject.status}"
+        raise SpecError.single("invalid-option", message, help="a .html, .xlsx, .md or .txt report says why")
+    if isinstance(subject, Result) or name in PRESENTATIONS:
+        data = FORMATS[name].render(subject, Detail(all_rows, chart=chart))
+    else:
+        data = frontier.render(subject, name, all_rows)
+    inputs = [file for spec in specs_of(subject) for file in (spec.path, *spec.inputs.values()) if file]
+    write_atomically(path, data, protect=inputs)
+
+
+def display(subject: Result | Frontier) -> str:
+    if isinstance(subject, Result):
+        document, frames = outline.report(subject, Detail()), ".allocation, .precision, .limits and .estimates"
+    else:
+        document, frames = frontier.document(subject), ".points and .allocations"
+    sections = [replace(part, blocks=[new for old in part.blocks for new in _brief(old)]) for part in document.sections]
+    footer = f'The full tables are {frames}. For a report with charts, use .save("report.html").'
+    return as_fragment(replace(document, sections=[part for part in sections if part.blocks]), footer)
+
+
+def _brief(block: Block) -> list[Block]:
+    """Without the advice that is meant for the command line, and without hundreds of points."""
+    if isinstance(block, str):
+        return [text] if (text := _ADVICE_ON_FLAGS.sub("", block)) else []
+    if isinstance(block, Table) and (count := len(block.columns[0].cells)) > MOST_POINTS:
+        columns = [replace(column, cells=column.cells[:MOST_POINTS]) for column in block.columns]
+        return [Table(columns), f"Shown: the first {MOST_POINTS} of {count:,} rows."]
+    return [block]
