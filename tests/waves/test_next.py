@@ -224,3 +224,26 @@ def test_specs_that_cannot_have_waves(survey, population):
 def test_a_frame_with_a_repeated_id_is_refused(survey):
     survey.write("frame.csv", [*survey.frame, survey.frame[3]])
     survey.refused("next", "--n 30 --seed 1 --auxiliary x", "duplicate-id")
+
+
+def test_the_rest_needs_limits_on_all_strata(survey):
+    limits = "domains: {g: {by: group}}\nlimits: [{cost: units, domain: g, level: %s, max: 9}]\n" + NEYMAN
+    survey.spec(rest=limits % "[a, b]")
+    survey.refused("next", "--n rest --seed 1 --auxiliary x", "invalid-option")
+    survey.spec(rest=limits % "[a, b, c]")
+    assert column(survey.next("--n rest --seed 1 --auxiliary x"), "n") == [9, 9, 9]
+
+
+def test_a_table_of_targets_is_protected(survey):
+    Path("targets.csv").write_text("variable,se\ny,0.1\n")
+    survey.spec(rest="precision: [{file: targets.csv}]\nobjective: {minimize: {cost: units}}\n")
+    survey.first()
+    survey.refused("export", "-o targets.csv", "output-is-input")
+
+
+def test_a_property_that_no_measured_unit_has_leaves_a_way_out(survey):
+    survey.write("frame.csv", [row | {"old": "ill" if row["x"] > 10 else "well"} for row in survey.frame])
+    survey.spec(column="y, equals: ill")
+    survey.record([{"id": unit, "y": "well"} for unit in survey.next("--n 30 --seed 1 --auxiliary old")["ids"]])
+    assert "--auxiliary" in survey.refused("next", "--n 9 --seed 2", "unknown-level")
+    assert survey.next("--n 9 --seed 2 --auxiliary old")["drawn"] == 9

@@ -96,13 +96,18 @@ def _minimises_cost(spec: Spec) -> bool:
 
 
 def _has_budget(spec: Spec) -> bool:
-    return any(limit.max is not None for limit in spec.limits)
+    """Whether every stratum falls under some upper limit."""
+    limited = np.zeros(len(spec.strata.ids), dtype=bool)
+    for limit in (limit for limit in spec.limits if limit.max is not None):
+        domain = spec.domains[limit.scope.domain]
+        limited[domain.members[np.isin(domain.codes, limit.scope.levels)]] = True
+    return bool(limited.all())
 
 
 def _require_an_end(spec: Spec) -> None:
     if not (_minimises_cost(spec) or _has_budget(spec)):
-        message = "the spec sets no budget, so the rest of the study would be a census"
-        raise SpecError.single("invalid-option", message, help="give a number of units, or add one under `limits`")
+        message = "the spec's limits do not cover all strata, so the rest of the study would take all their units"
+        raise SpecError.single("invalid-option", message, help="give a number of units, or set a budget under `limits`")
 
 
 def _require_room(spec: Spec, n: int) -> None:

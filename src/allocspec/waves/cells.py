@@ -1,10 +1,12 @@
 """Recorded values are texts, in which a number has a decimal point whatever file it came from."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 
-from allocspec.frames import Source
-from allocspec.tables import Table, unguard
+from allocspec.arrays import Ints
+from allocspec.frames import Block, Source
+from allocspec.tables import Numbers, Table, unguard
 from allocspec.tables.notation import MISSING, number_text, read_number
 
 _LAST_DIGIT = 1e-14  # R and spreadsheets save 15 digits
@@ -12,7 +14,10 @@ _LAST_DIGIT = 1e-14  # R and spreadsheets save 15 digits
 
 def cells_of(table: Table, column: str, codes: Collection[str] = ()) -> list[str]:
     """Empty where missing, unless the mark is one of `codes`. What needs no change stays as written, such as 007."""
-    texts, numbers = table.text(column), table.numbers(column)
+    return _plain(table.text(column), table.numbers(column), codes)
+
+
+def _plain(texts: Sequence[str], numbers: Numbers, codes: Collection[str]) -> list[str]:
     if len(numbers.bad):
         cells = [unguard(text).replace("\r\n", "\n") for text in texts]
     else:
@@ -21,7 +26,10 @@ def cells_of(table: Table, column: str, codes: Collection[str] = ()) -> list[str
 
 
 def _with_point(text: str, value: float) -> str:
-    return str(text) if math.isnan(value) or plain_number(text) == value else number_text(value)
+    with suppress(ValueError):
+        if math.isnan(value) or float(text) == value:
+            return str(text)
+    return number_text(value)
 
 
 def plain_number(text: str) -> float | None:
@@ -32,8 +40,17 @@ def plain_number(text: str) -> float | None:
     return read_number(text, ".")
 
 
-def frame_cells(source: Source, column: str, codes: Collection[str] = ()) -> list[str]:
-    return [cell for part in source.scan(lambda block: cells_of(block.table, column, codes), [column]) for cell in part]
+def frame_cells(source: Source, column: str, codes: Collection[str] = (), rows: Ints | None = None) -> list[str]:
+    """Of all rows, or of some in ascending order."""
+
+    def read(block: Block) -> list[str]:
+        if rows is None:
+            return cells_of(block.table, column, codes)
+        own = rows[(rows >= block.start) & (rows < block.start + len(block))] - block.start
+        texts = block.table.cells(column, own)
+        return _plain(texts, block.table.read_numbers(texts), codes)
+
+    return [cell for part in source.scan(read, [column]) for cell in part]
 
 
 def is_same(one: str, other: str) -> bool:

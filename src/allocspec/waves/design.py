@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from allocspec.diagnostics import Log, SpecError
@@ -29,6 +30,13 @@ class Design:
     @property
     def header(self) -> Table:
         return self.frame.source.header
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that the spec reads, tables of targets included."""
+        tables = [entry["file"].text for entry in self.parsed.root["precision"].items if entry["file"].text]
+        paths = [self.spec.path, *self.spec.inputs.values(), *(self.parsed.files.folder / name for name in tables)]
+        return [path for path in paths if path is not None and os.path.exists(path)]  # noqa: PTH110
 
 
 def read_design(source: SpecSource, scenario: str | None) -> Design:

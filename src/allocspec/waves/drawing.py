@@ -115,8 +115,7 @@ def draw_wave(
     listed = wave_list(replace(history, values={**history.values, **blank}), number, drawn)
     _report_basis(history, auxiliary, allocation, log)
     wave = Wave(number, False, allocation.result, (*log.close(), *listed.sample.warnings), facts, listed)
-    ids = sorted(drawn)
-    return wave, Entry(facts, {"unit": ids, "stratum": [drawn[unit] for unit in ids]}) if ids else None
+    return wave, Entry(facts, {"unit": list(drawn), "stratum": list(drawn.values())}) if drawn else None
 
 
 def require_none_pending(history: History) -> None:

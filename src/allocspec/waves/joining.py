@@ -18,6 +18,8 @@ from allocspec.waves.names import among, free_names
 
 T = TypeVar("T")
 
+_MEASURED = " (measured)"  # ends the name of a joined column
+
 
 @dataclass(frozen=True, eq=False)
 class _Joined:
@@ -55,12 +57,12 @@ def spec_so_far(history: History, auxiliary: Mapping[str, str], with_sample: boo
     design, root = history.design, history.design.parsed.root
     sources = {name: auxiliary.get(name, measure.column) for name, measure in design.variables.items()}
     recorded = {name: found for name, column in sources.items() if (found := among(column, history.values))}
-    names = free_names(["sampled", *(f"{column} (measured)" for column in recorded.values())], design.header.columns)
+    names = free_names(["sampled", *(column + _MEASURED for column in recorded.values())], design.header.columns)
     columns: dict[str, Mapping[str, str]] = {names["sampled"]: dict.fromkeys(history.state, "1")}
     variables = dict(root["variables"].entries)
     for name, column in sources.items():
         if name in recorded:
-            column = names[f"{recorded[name]} (measured)"]
+            column = names[recorded[name] + _MEASURED]
             columns[column] = _measured(history, name, recorded[name])
         variables[name] = _with(variables[name], column=_naming(column, variables[name]["column"]))
     bounds = {key: node for key, node in root["bounds"].entries.items() if key != "sampled"}
@@ -105,6 +107,9 @@ def _naming(column: str, origin: Node) -> Node:
 
 
 def _for_waves(record: Diagnostic, history: History) -> Diagnostic:
-    if record.code != "too-few-observations" or not history.study_variables:
+    """A rare value of an indicator may just not have been measured yet."""
+    unseen = record.code == "unknown-level" and _MEASURED in record.message
+    if not (history.study_variables and (unseen or record.code == "too-few-observations")):
         return record
-    return replace(record, help=f"{record.help}; or allocate this wave by another column, with --auxiliary")
+    ways = [record.help, "allocate this wave by another column, with --auxiliary"]
+    return replace(record, help="; or ".join(filter(None, ways)))

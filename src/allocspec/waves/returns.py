@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
+import numpy as np
+
 from allocspec.diagnostics import Log, Place, SpecError, did_you_mean, some
 from allocspec.frames import Block, Measure
 from allocspec.tables import Table, unguard
@@ -157,11 +159,15 @@ def _responded(table: Table, column: str, ids: Sequence[str]) -> dict[str, bool]
 def _compare_with_frame(history: History, table: Table, ids: Sequence[str], columns: Sequence[str], log: Log) -> None:
     """A value corrected in a column of the frame would otherwise be lost without a word."""
     design = history.design
-    for column in (column for column in columns if not is_ours(column)):
+    given = set(ids)
+    at = np.array([row for row, unit in enumerate(design.ids) if unit in given], dtype=np.intp)
+    units = [design.ids[row] for row in at.tolist()]
+    for column in columns:
+        if is_ours(column) or (found := design.header.find(column)) is None:
+            continue
         try:
-            found = design.header.find(column)
-            then = dict(zip(design.ids, frame_cells(design.frame.source, found), strict=True)) if found else {}
-            now = cells_of(table, column) if found else []
+            then = dict(zip(units, frame_cells(design.frame.source, found, rows=at), strict=True))
+            now = cells_of(table, column)
         except SpecError:  # a column that nothing reads need not be readable
             continue
         if rows := [row for row, cell in enumerate(now) if cell and not is_same(cell, then[ids[row]])]:

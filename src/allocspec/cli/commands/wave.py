@@ -199,7 +199,7 @@ def _stand_ins(given: Sequence[str], history: "History") -> str | dict[str, str]
 
 def _checked_destination(path: Path | None, history: "History", may_replace: bool) -> list[Path]:
     """The inputs to protect. A list of units is never replaced, since it may have been filled in."""
-    inputs = output.inputs_of(history.design.spec)
+    inputs = history.design.inputs
     if path is None:
         return inputs
     if path.suffix.lower() not in ("", ".csv", ".txt"):
