@@ -1,0 +1,160 @@
+// Sends what the user does to the server, and shows the state that comes back. Text is only ever set as text.
+"use strict";
+
+const PAUSE = 700; // milliseconds without typing before the YAML is solved
+const STANDING = {
+  solving: "Solving… Below is the previous result.",
+  stale: "The YAML has errors. Below is the last good result.",
+  current: "",
+};
+const byId = (id) => document.getElementById(id);
+const editor = byId("yaml");
+const send = (name, value) => Shiny.setInputValue(name, value, { priority: "event" });
+let state = null;
+let typing = null;
+let edits = [];
+
+function sendTyped() {
+  if (typing === null) return;
+  clearTimeout(typing);
+  typing = null;
+  send("typed", editor.value);
+}
+
+// Shiny keeps only the last value that an input gets in one tick, so edits travel as a list.
+function edit(change) {
+  if (edits.push(change) === 1) setTimeout(() => send("edits", edits.splice(0)));
+}
+
+function showStanding(standing) {
+  byId("result").dataset.standing = standing;
+  byId("standing").textContent = STANDING[standing];
+}
+
+function showEntries() {
+  for (const control of document.querySelectorAll(".control")) {
+    const now = state?.entries[control.dataset.key];
+    if (!now) continue;
+    const input = control.querySelector("input");
+    if (!input.dataset.unsent) input.value = now.entry;
+    control.dataset.mark = control.querySelector(".flag").textContent = now.mark ?? "";
+    control.querySelector(".was").textContent = now.was === null || now.was === now.entry ? "" : `was ${now.was}`;
+  }
+}
+
+function showScenarios() {
+  const choice = byId("scenario_choice");
+  const names = ["", ...state.scenarios];
+  if (String([...choice.options].map((option) => option.value)) !== String(names) || !choice.length) {
+    choice.replaceChildren(...names.map((name) => new Option(name || "None", name)));
+  }
+  choice.value = state.scenario;
+  choice.parentElement.hidden = names.length === 1;
+}
+
+async function showYaml({ text, changed, faulty }) {
+  await customElements.whenDefined(editor.localName);
+  await editor.initPromise;
+  if (typing !== null) return; // what is being typed is newer, and about to be sent
+  const before = editor.value;
+  if (text !== undefined && text !== before) editor.value = text;
+  const lines = editor.querySelectorAll(".pce-line");
+  for (const [name, numbers] of Object.entries({ changed, faulty })) {
+    for (const line of editor.querySelectorAll(`.${name}`)) line.classList.remove(name);
+    for (const number of numbers) lines[number - 1]?.classList.add(name);
+  }
+  if (before && editor.value !== before) {
+    const earlier = before.split("\n");
+    bringIntoView(lines[editor.value.split("\n").findIndex((line, at) => line !== earlier[at])]);
+  }
+}
+
+// Only the editor scrolls, and not the page around it.
+function bringIntoView(line) {
+  const box = line?.closest(".prism-code-editor");
+  if (!box) return;
+  const top = line.offsetTop - box.scrollTop;
+  if (top < 0 || top > box.clientHeight - 40) box.scrollTop += top - box.clientHeight / 2;
+}
+
+Shiny.addCustomMessageHandler("state", (message) => {
+  state = message;
+  showYaml(state);
+  showEntries();
+  showScenarios();
+  showStanding(typing === null ? state.standing : "solving");
+  byId("sizes_choice").value = state.integer ? "whole" : "continuous";
+  byId("entries").disabled = !state.readable;
+  byId("control_search").parentElement.hidden = !state.many && !byId("control_search").value;
+  byId("refining").hidden = !state.frame;
+  byId("trial").hidden = !state.trial;
+  byId("trial_step").textContent = state.trial;
+  byId("undo").disabled = !state.undo;
+  byId("redo").disabled = !state.redo;
+  byId("keep").disabled = byId("confirm").disabled = state.standing !== "current";
+  const name = byId("download").dataset.name;
+  byId("command").textContent = `allocspec solve ${/^[\w.-]+$/.test(name) ? name : `"${name}"`}${state.flags}`;
+});
+new MutationObserver(showEntries).observe(byId("controls"), { childList: true });
+
+editor.addEventListener("input", () => {
+  clearTimeout(typing);
+  typing = setTimeout(sendTyped, PAUSE);
+  showStanding("solving");
+});
+editor.addEventListener("focusout", sendTyped);
+
+function sendEntry(input) {
+  if (!input.dataset.unsent) return;
+  delete input.dataset.unsent;
+  edit({ key: input.closest(".control").dataset.key, entry: input.value });
+}
+
+function nudge(control, direction) {
+  sendEntry(control.querySelector("input"));
+  edit({ key: control.dataset.key, nudge: direction });
+}
+
+const controls = byId("controls");
+controls.addEventListener("input", (event) => (event.target.dataset.unsent = "yes"));
+controls.addEventListener("focusout", (event) => sendEntry(event.target));
+controls.addEventListener("keydown", (event) => {
+  const direction = { ArrowUp: 1, ArrowDown: -1 }[event.key];
+  if (event.key === "Enter") sendEntry(event.target);
+  if (!direction) return;
+  event.preventDefault();
+  nudge(event.target.closest(".control"), direction);
+});
+byId("scenario_choice").addEventListener("change", (event) => edit({ scenario: event.target.value }));
+byId("sizes_choice").addEventListener("change", (event) => edit({ integer: event.target.value === "whole" }));
+
+document.addEventListener("click", ({ target }) => {
+  if (target.dataset.nudge) nudge(target.closest(".control"), Number(target.dataset.nudge));
+  if (target.dataset.send) send(target.dataset.send, Number(target.dataset.value));
+});
+for (const tools of document.querySelectorAll(".listing .tools")) {
+  tools.addEventListener("input", () => send(`${tools.nextElementSibling.id}_page`, 0));
+}
+
+byId("keep").addEventListener("click", () => {
+  send("keep_as", byId("version_name").value);
+  byId("version_name").value = "";
+});
+byId("version_name").addEventListener("keydown", (event) => event.key === "Enter" && byId("keep").click());
+
+// Both read the editor, so they work even after the server has stopped.
+byId("copy").addEventListener("click", async ({ target }) => {
+  await navigator.clipboard.writeText(editor.value);
+  target.textContent = "Copied";
+  setTimeout(() => (target.textContent = "Copy"), 1500);
+});
+byId("download").addEventListener("click", ({ target }) => {
+  const href = URL.createObjectURL(new Blob([editor.value], { type: "application/yaml" }));
+  Object.assign(document.createElement("a"), { href, download: target.dataset.name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+});
+
+$(document).on("shiny:disconnected", () => {
+  byId("gone").hidden = false;
+  byId("entries").disabled = true;
+});

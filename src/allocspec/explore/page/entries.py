@@ -1,0 +1,144 @@
+"""The controls and the editor. page.js sends what the user does, and shows the `state` that it is sent."""
+
+import shlex
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+from htmltools import Tag, TagChild, TagList, tags
+from shiny import Inputs, Session, reactive, render
+
+from allocspec.explore.controls import Control, controls, target_files
+from allocspec.explore.listing import matches
+from allocspec.explore.marks import changed_lines, error_lines, marks
+from allocspec.explore.page.shared import Shared, Watched
+from allocspec.explore.workbench import Workbench
+
+MOST_IN_GROUP = 15
+
+
+def wire_entries(shared: Shared, input: Inputs, session: Session) -> None:
+    bench = shared.bench
+    panel = _Panel(bench)
+    outline = Watched(panel.outline)
+
+    @reactive.effect(priority=2)  # what was typed comes before the click that follows it
+    @reactive.event(input.typed)
+    def _() -> None:
+        panel.text = input.typed()
+        shared.act(lambda: bench.write(input.typed()))
+
+    @reactive.effect(priority=1)
+    @reactive.event(input.edits)
+    def _() -> None:
+        for edit in input.edits():
+            shared.act(lambda edit=edit: _apply(bench, edit))  # type: ignore[misc]
+
+    @reactive.effect
+    @reactive.event(input.undo)
+    def _() -> None:
+        shared.act(bench.undo)
+
+    @reactive.effect
+    @reactive.event(input.redo)
+    def _() -> None:
+        shared.act(bench.redo)
+
+    @reactive.effect(priority=-1)
+    async def _() -> None:
+        shared.anything()
+        panel.follow(input.control_search())
+        outline.refresh()
+        await session.send_custom_message("state", panel.state())
+
+    @render.ui
+    def controls() -> TagChild:
+        outline()
+        return panel.html()
+
+
+def _apply(bench: Workbench, edit: dict[str, Any]) -> None:
+    if "scenario" in edit:
+        bench.set_scenario(edit["scenario"] or None)
+    elif "integer" in edit:
+        bench.set_integer(edit["integer"])
+    else:
+        bench.enter(edit["key"], edit.get("entry", ""), edit.get("nudge", 0))
+
+
+class _Panel:
+    """What one tab shows. Controls are drawn again only if others are needed, or they would lose the cursor."""
+
+    def __init__(self, bench: Workbench) -> None:
+        self.bench = bench
+        self.text: str | None = None  # what the tab's editor holds
+        self.all: list[Control] = []
+        self.groups: dict[str, list[Control]] = {}
+        self.files: list[str] = []
+        self.marks: dict[str, str] = {}
+
+    def follow(self, search: str) -> None:
+        if self.bench.draft.readable:  # or else the last controls stay, switched off
+            self.all, self.files = controls(self.bench.draft), target_files(self.bench.draft)
+        found = (control for control in self.all if matches(search, f"{control.subject} {control.detail}"))
+        self.groups = {name: list(members) for name, members in groupby(found, lambda control: control.group)}
+        if not self.bench.waiting:
+            self.marks = marks(self.bench.answer, self.all) if self.bench.draft.readable else {}
+
+    @property
+    def shown(self) -> list[Control]:
+        return [control for members in self.groups.values() for control in members[:MOST_IN_GROUP]]
+
+    def outline(self) -> object:
+        return [(c.key, c.subject, c.detail) for c in self.shown], list(map(len, self.groups.values())), self.files
+
+    def html(self) -> TagList:
+        notes = [tags.p(f"The targets in {name} are changed in that file.", class_="hint") for name in self.files]
+        return TagList(*notes, *(_group(name, members) for name, members in self.groups.items()))
+
+    def state(self) -> dict[str, Any]:
+        bench, draft = self.bench, self.bench.draft
+        news, self.text = ({} if draft.text == self.text else {"text": draft.text}), draft.text
+        earlier = {(c.key, c.subject, c.detail): c.entry for c in controls(bench.baseline.design.draft)}
+        entries = {
+            c.key: {"entry": c.entry, "mark": self.marks.get(c.key), "was": earlier.get((c.key, c.subject, c.detail))}
+            for c in self.shown
+        }
+        return news | {
+            "entries": entries,
+            "changed": changed_lines(draft.text, bench.baseline.design.draft.text),
+            "faulty": [] if bench.waiting else error_lines(bench.answer),
+            "many": len(self.all) > MOST_IN_GROUP,
+            "readable": draft.readable,
+            "scenarios": draft.scenarios,
+            "scenario": draft.scenario or "",
+            "flags": "" if draft.scenario is None else f" --scenario {shlex.quote(draft.scenario)}",
+            "integer": draft.integer,
+            "standing": "solving" if bench.waiting else "current" if bench.current else "stale",
+            "frame": bench.settled.design.spec.derivation is not None,
+            "trial": bench.trial,
+            "undo": bench.can_undo,
+            "redo": bench.can_redo,
+        }
+
+
+def _group(name: str, members: Sequence[Control]) -> Tag:
+    more = len(members) - MOST_IN_GROUP
+    note = tags.p(f"And {more:,} more, which the search above finds.", class_="hint") if more > 0 else None
+    return tags.section(tags.h2(name), *map(_control, members[:MOST_IN_GROUP]), note)
+
+
+def _control(control: Control) -> Tag:
+    name = f"{control.subject}: {control.detail}"
+    return tags.div(
+        tags.div(tags.b(control.subject), tags.span(control.detail), class_="label"),
+        tags.div(
+            tags.button("−", type="button", data_nudge="-1", tabindex="-1", aria_label=f"Lower {name}"),
+            tags.input(type="text", aria_label=name, autocomplete="off", spellcheck="false"),
+            tags.button("+", type="button", data_nudge="1", tabindex="-1", aria_label=f"Raise {name}"),
+            tags.div(tags.span(class_="was"), tags.span(class_="flag")),
+            class_="stepper",
+        ),
+        class_="control",
+        data_key=control.key,
+    )

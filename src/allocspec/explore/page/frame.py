@@ -1,0 +1,140 @@
+"""The parts of the page that are always there: controls on the left, results in the middle, YAML on the right."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from htmltools import HTMLDependency, Tag, TagChild, tags
+from shiny import ui
+
+from allocspec import __version__
+from allocspec.explore.listing import PRECISION_ORDERS, STRATA_ORDERS, Order
+from allocspec.explore.steps import KINDS
+
+_ASSETS = HTMLDependency(
+    "allocspec-explore",
+    __version__,
+    source={"subdir": str(Path(__file__).with_name("assets"))},
+    script={"src": "page.js", "defer": ""},
+    stylesheet={"href": "page.css"},
+    head=tags.link(rel="icon", href="data:,"),
+)
+
+
+def frame(path: Path) -> Tag:
+    columns = tags.div(_controls(), _results(), _yaml(path), class_="columns")
+    quiet = ui.busy_indicators.use(spinners=False, pulse=False, fade=False)  # the page says itself when it is solving
+    return ui.page_bootstrap(_header(path), columns, quiet, _ASSETS, title=f"{path.name} · allocspec", lang="en")
+
+
+def button(name: str, label: str, primary: bool = False) -> Tag:
+    return ui.input_action_button(name, label, class_="btn-sm btn-primary" if primary else "btn-sm quiet")
+
+
+def _header(path: Path) -> Tag:
+    return tags.header(
+        tags.h1(ui.output_text("title", inline=True), tags.small(path.name)),
+        tags.div(button("undo", "Undo"), button("redo", "Redo"), class_="buttons"),
+        tags.div(
+            tags.input(id="version_name", placeholder="Name of this version", aria_label="Name of this version"),
+            tags.button("Keep version", id="keep", type="button", class_="btn btn-sm btn-primary"),
+            class_="buttons",
+        ),
+    )
+
+
+def _controls() -> Tag:
+    sizes = {"whole": "Whole numbers", "continuous": "Continuous"}
+    options = (tags.option(label, value=value) for value, label in sizes.items())
+    return tags.aside(
+        tags.fieldset(
+            tags.label("Scenario", tags.select(id="scenario_choice", class_="form-select"), class_="setting"),
+            tags.label("Sizes", tags.select(*options, id="sizes_choice", class_="form-select"), class_="setting"),
+            _search("control_search", "Find a target or limit"),
+            ui.output_ui("controls"),
+            id="entries",
+        ),
+        _refining(),
+        aria_label="Controls",
+        class_="controls",
+    )
+
+
+def _refining() -> Tag:
+    split = [
+        ui.input_selectize("split_strata", "Strata", [], multiple=True, options={"placeholder": "all of them"}),
+        ui.input_select("column", "By the column", []),
+        ui.input_select("kind", "At", KINDS),
+        ui.input_text("cuts", "Cut points", "50%", update_on="blur"),
+        tags.p(ui.output_text("cuts_hint", inline=True), class_="hint"),
+    ]
+    merge = [
+        ui.input_selectize("merge_strata", "Strata", [], multiple=True, options={"placeholder": "two or more"}),
+        ui.input_text("into", "New name", placeholder="by default, joined with +", update_on="blur"),
+    ]
+    return tags.section(
+        tags.h2("Strata of the frame"),
+        ui.navset_underline(ui.nav_panel("Split", *split), ui.nav_panel("Merge", *merge), id="step"),
+        tags.div(button("try_step", "Try it", primary=True), class_="buttons"),
+        id="refining",
+        hidden=True,
+    )
+
+
+def _results() -> Tag:
+    variable = ui.input_select("variable", tags.span("Mean and SD of"), [])
+    design = [
+        _listing("strata", "Sizes", STRATA_ORDERS, variable),
+        _listing("precision", "Precision", PRECISION_ORDERS),
+        ui.output_ui("details"),
+    ]
+    trial = [tags.span(tags.b("On trial"), tags.code(id="trial_step"))]
+    return tags.main(
+        tags.p("The page has lost allocspec. You can still copy or download the YAML.", id="gone", hidden=True),
+        tags.div(*trial, button("confirm", "Confirm", True), button("discard", "Discard"), id="trial", hidden=True),
+        tags.div(ui.output_ui("problems"), role="alert"),
+        tags.div(
+            tags.p(id="standing", role="status"),
+            ui.output_ui("summary"),
+            ui.navset_underline(
+                ui.nav_panel("Design", *design),
+                ui.nav_panel("Charts", ui.output_ui("charts")),
+                ui.nav_panel("Versions", ui.output_ui("versions"), ui.output_ui("comparison")),
+                id="tab",
+            ),
+            id="result",
+        ),
+    )
+
+
+def _listing(name: str, title: str, orders: Mapping[str, Order], *more: TagChild) -> Tag:
+    order = ui.input_select(f"{name}_order", _unseen("Order"), {key: words for key, (words, _) in orders.items()})
+    tools = tags.div(tags.h2(title), *more, order, _search(f"{name}_search", "Find"), class_="tools")
+    return tags.section(tools, ui.output_ui(name), class_="listing")
+
+
+def _search(name: str, label: str) -> Tag:
+    return ui.input_text(name, _unseen(label), placeholder=label).add_class("search")
+
+
+def _unseen(label: str) -> Tag:
+    return tags.span(label, class_="visually-hidden")
+
+
+def _yaml(path: Path) -> Tag:
+    name = f"{path.stem}-explored{path.suffix or '.yaml'}"
+    return tags.aside(
+        tags.div(
+            tags.h2("YAML"),
+            tags.button("Copy", id="copy", type="button", class_="btn btn-sm quiet"),
+            tags.button("Download", id="download", type="button", class_="btn btn-sm quiet", data_name=name),
+            class_="tools",
+        ),
+        ui.input_code_editor("yaml", _unseen("The spec"), language="yaml", tab_size=2, word_wrap=False),
+        tags.p(
+            f"{path.name} is never changed. Save the download beside it, and this gives the same result:",
+            tags.code(id="command"),
+            class_="hint",
+        ),
+        aria_label="YAML",
+        class_="yaml",
+    )

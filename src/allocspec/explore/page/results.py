@@ -1,0 +1,134 @@
+"""The diagnostics, the totals and the tables of the design."""
+
+from collections.abc import Callable, Mapping, Sequence
+from math import isfinite
+
+from htmltools import Tag, TagChild, TagList, tags
+from shiny import Inputs, reactive, render, ui
+
+from allocspec.explore import listing
+from allocspec.explore.changes import Total, totals
+from allocspec.explore.listing import Order, Page, Row
+from allocspec.explore.page import blocks
+from allocspec.explore.page.notices import notices
+from allocspec.explore.page.shared import Shared
+from allocspec.explore.solving import Design, Refusal
+from allocspec.explore.workbench import Version
+from allocspec.report import allocation, conflict, objective, requirements
+from allocspec.report.document import Section, Table
+from allocspec.report.figures import upper_percent
+from allocspec.report.formats import Detail
+from allocspec.report.verdict import headline, key_facts
+
+ROWS_ON_PAGE = 15
+_DETAILS = (
+    allocation.clusters_section,
+    requirements.limits_section,
+    objective.components_section,
+    requirements.drivers_section,
+)
+
+
+def wire_results(shared: Shared, input: Inputs) -> None:
+    offered: list[str] = []
+    drawn_charts = blocks.in_background(lambda: input.tab() == "Charts", lambda: shared.design().result, blocks.charts)
+
+    @render.text
+    def title() -> str:
+        return shared.design().spec.name or "allocspec"
+
+    @render.ui
+    def problems() -> TagChild:
+        answer = shared.answer()
+        return notices(answer.diagnostics if isinstance(answer, Refusal) else answer.result.diagnostics)
+
+    @render.ui
+    def summary() -> TagChild:
+        return _summary(shared.design(), shared.baseline())
+
+    @reactive.effect
+    def _() -> None:
+        if (names := list(shared.design().spec.variables)) != offered:
+            offered[:] = names
+            ui.update_select("variable", choices=names)
+
+    @reactive.calc
+    def strata_rows() -> list[Row]:
+        rows = listing.strata_rows(shared.design(), shared.baseline().design, input.variable())
+        # What a split has made must not be hidden on a later page.
+        return rows if len(rows) <= ROWS_ON_PAGE else sorted(rows, key=lambda row: not row["new"])
+
+    @reactive.calc
+    def precision_rows() -> list[Row]:
+        return listing.precision_rows(shared.design(), shared.baseline().design)
+
+    @render.ui
+    def strata() -> TagChild:
+        page = _page("strata", strata_rows(), listing.STRATA_ORDERS, input)
+        return _paged("strata", page, lambda rows: listing.strata_table(rows, shared.design()))
+
+    @render.ui
+    def precision() -> TagChild:
+        if not precision_rows():
+            return tags.p("There are no estimates to show.", class_="hint")
+        page = _page("precision", precision_rows(), listing.PRECISION_ORDERS, input)
+        return _paged("precision", page, listing.precision_table)
+
+    @render.ui
+    def details() -> TagChild:
+        if (design := shared.design()).result.n is None:
+            return None
+        found = [build(design.tables, Detail()) for build in _DETAILS]
+        return blocks.sections([*found, Section("In short", [key_facts(design.result)])])
+
+    @render.ui
+    def charts() -> TagChild:
+        return drawn_charts()
+
+
+def _summary(design: Design, baseline: Version) -> TagList:
+    result = design.result
+    verdict = tags.p(tags.span(result.status.upper(), class_=f"status {result.status}"), _meaning(design))
+    if result.n is None:
+        builders = (conflict.conflict_section, conflict.remedies_section) if result.status == "infeasible" else ()
+        found = blocks.sections(build(design.tables, Detail()) for build in builders)
+        return TagList(tags.div(verdict, class_="verdict"), tags.div(found, class_="conflict"))
+    against = tags.p("Compared with ", tags.b(baseline.name), class_="hint")
+    tiles = tags.div(*map(_tile, totals(design, baseline.design)), class_="tiles")
+    return TagList(tags.div(verdict, against, class_="verdict"), tiles)
+
+
+def _meaning(design: Design) -> str:
+    result = design.result
+    if result.status == "optimal":
+        return "No allocation does better."
+    if result.status == "feasible":
+        known = result.gap is not None and isfinite(result.gap)
+        return f"Within {upper_percent(result.gap or 0)} of the best." if known else "Not proven to be the best."
+    cause = f" Cause: {design.tables.outcome.verdict.note}." if result.status == "failed" else ""
+    return headline(result).partition(": ")[2].capitalize() + cause
+
+
+def _tile(total: Total) -> Tag:
+    direction = {"+": "up", "−": "down"}.get(total.change[:1])
+    change = [tags.span(total.change, class_=direction), tags.span(f"was {total.was}")]
+    below = change if total.change else [tags.span("no change" if total.was else "")]
+    return tags.div(tags.span(total.label), tags.b(total.value), tags.p(*below))
+
+
+def _page(name: str, rows: Sequence[Row], orders: Mapping[str, Order], input: Inputs) -> Page:
+    number = input[f"{name}_page"]() if f"{name}_page" in input else 0
+    return Page.of(rows, input[f"{name}_search"](), orders[input[f"{name}_order"]()], number, ROWS_ON_PAGE)
+
+
+def _paged(name: str, page: Page, table: Callable[[Sequence[Row]], Table]) -> TagChild:
+    if not page.rows:
+        return tags.p("Nothing matches.", class_="hint")
+    number, end = page.start // ROWS_ON_PAGE, page.start + len(page.rows)
+
+    def turn(label: str, to: int, possible: bool) -> Tag:
+        return blocks.sender(label, f"{name}_page", to, disabled=not possible)
+
+    turns = [turn("Previous", number - 1, number > 0), turn("Next", number + 1, end < page.found)]
+    pager = tags.div(tags.span(f"{page.start + 1:,} to {end:,} of {page.found:,}"), *turns, class_="pager")
+    return TagList(blocks.block(table(page.rows)), pager if page.found > ROWS_ON_PAGE else None)

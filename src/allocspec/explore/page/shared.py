@@ -1,0 +1,71 @@
+"""The workbench as reactive values. All tabs share it, so reloading the page loses nothing."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from shiny import reactive, ui
+
+from allocspec.explore.editing import CannotEdit
+from allocspec.explore.solving import Design, Refusal, Worker
+from allocspec.explore.workbench import Workbench
+
+T = TypeVar("T")
+
+
+class Watched(Generic[T]):
+    """A reactive value that wakes its readers only when it differs, so that what is unchanged is not drawn again."""
+
+    def __init__(self, read: Callable[[], T]) -> None:
+        self._read, self._last = read, read()
+        self._value = reactive.Value[T](self._last)
+
+    def __call__(self) -> T:
+        return self._value()
+
+    def refresh(self) -> None:
+        if (now := self._read()) != self._last:
+            self._last = now
+            self._value.set(now)
+
+
+class Shared:
+    def __init__(self, bench: Workbench, worker: Worker) -> None:
+        self.bench, self._worker, self._submitted = bench, worker, bench.draft
+        self.design = Watched(lambda: bench.design)
+        self.answer = Watched(lambda: bench.answer)
+        self.settled = Watched(lambda: bench.settled.design.spec)
+        self.baseline = Watched(lambda: bench.baseline)
+        self.versions = Watched(lambda: (bench.versions, bench.chosen))
+        self._moves = 0
+        self.anything = Watched(lambda: self._moves)
+
+    def act(self, action: Callable[[], None]) -> bool:
+        """Whether the workbench accepted the action."""
+        try:
+            action()
+        except CannotEdit as error:
+            ui.notification_show(str(error), type="warning", id="notice")
+            return False
+        finally:
+            self._follow()
+        return True
+
+    def _follow(self) -> None:
+        if self.bench.draft != self._submitted:
+            self._submitted, loop = self.bench.draft, asyncio.get_running_loop()
+
+            def deliver(answer: Design | Refusal) -> None:
+                if not loop.is_closed():
+                    asyncio.run_coroutine_threadsafe(self._record(answer), loop)
+
+            self._worker.submit(self._submitted, deliver)
+        self._moves += 1
+        for value in (self.design, self.answer, self.settled, self.baseline, self.versions, self.anything):
+            value.refresh()
+
+    async def _record(self, answer: Design | Refusal) -> None:
+        async with reactive.lock():
+            self.bench.record(answer)
+            self._follow()
+            await reactive.flush()

@@ -1,0 +1,59 @@
+"""Keeping versions, and comparing them."""
+
+from collections.abc import Sequence
+
+from htmltools import Tag, TagChild, tags
+from shiny import Inputs, reactive, render, ui
+
+from allocspec.explore.comparing import side_by_side, what_changed
+from allocspec.explore.page import blocks
+from allocspec.explore.page.shared import Shared
+from allocspec.explore.solving import Design
+from allocspec.explore.workbench import Version
+from allocspec.report.verdict import headline
+
+
+def wire_versions(shared: Shared, input: Inputs) -> None:
+    bench = shared.bench
+    compared = blocks.in_background(
+        lambda: input.tab() == "Versions", lambda: (*shared.versions(), shared.design()), _comparison
+    )
+
+    @reactive.effect
+    @reactive.event(input.keep_as)
+    def _() -> None:
+        if shared.act(lambda: bench.keep(input.keep_as())):
+            ui.notification_show(f'Kept as "{bench.versions[-1].name}".', id="notice", duration=3)
+
+    @reactive.effect
+    @reactive.event(input.compare_with)
+    def _() -> None:
+        shared.act(lambda: bench.compare_with(input.compare_with()))
+
+    @reactive.effect
+    @reactive.event(input.restore)
+    def _() -> None:
+        shared.act(lambda: bench.restore(input.restore()))
+
+    @render.ui
+    def versions() -> TagChild:
+        kept, chosen = shared.versions()
+        return tags.ul(*(_version(at, version, version is chosen) for at, version in enumerate(kept)), class_="kept")
+
+    @render.ui
+    def comparison() -> TagChild:
+        return compared()
+
+
+def _comparison(subject: tuple[Sequence[Version], Version, Design]) -> TagChild:
+    kept, chosen, now = subject
+    in_order = sorted(kept, key=lambda version: version is not chosen)
+    return blocks.sections([what_changed(chosen, now), *side_by_side(in_order, now)])
+
+
+def _version(at: int, version: Version, chosen: bool) -> Tag:
+    return tags.li(
+        tags.div(tags.b(version.name), tags.span(headline(version.design.result))),
+        blocks.sender("Compared with" if chosen else "Compare with", "compare_with", at, disabled=chosen),
+        blocks.sender("Go back to it", "restore", at),
+    )
