@@ -43,6 +43,18 @@ spec = allocspec.load({
 check = float(sum(variable.variance.sum() for variable in spec.variables.values()))
 """,
 )
+_DRAW = (
+    "import allocspec.sampling, duckdb, pandas",
+    """
+spec = allocspec.load({
+    "version": 1,
+    "strata": {"frame": path, "id": "stratum", "unit": "unit"},
+    "bounds": {"min": 10},
+    "objective": {"minimize": {"cost": "units"}},
+})
+check = len(allocspec.draw(spec, 1))
+""",
+)
 _BY_HAND = (
     "import duckdb, pandas; duckdb.execute('SET enable_progress_bar = false')",
     """
@@ -76,13 +88,17 @@ def write_register(stem, rows):
         writer.close()
 
 
+def _once(program, path):
+    command = [sys.executable, "-c", _MEASURED % (VARIABLES, *program), str(path)]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
 def measured(path, repeats):
     """Ours and the hand-written one, run by turns so that both meet the same load."""
     runs = [], []
     for _ in range(repeats):
         for own, program in zip(runs, (_OURS, _BY_HAND), strict=True):
-            command = [sys.executable, "-c", _MEASURED % (VARIABLES, *program), str(path)]
-            own.append(json.loads(subprocess.run(command, capture_output=True, check=True).stdout.splitlines()[-1]))
+            own.append(_once(program, path))
     if not np.isclose(runs[0][0]["check"], runs[1][0]["check"], rtol=1e-9):
         raise AssertionError(f"the variances from {path.name} differ from DuckDB's")
     return [{"seconds": min(r["seconds"] for r in own), "bytes": max(r["bytes"] for r in own)} for own in runs]
@@ -105,6 +121,8 @@ def run(rows=ROWS, repeats=3):
                 f"{label}: growth from a tenth of the rows",
                 f"time {seconds / small['seconds']:.1f}×, memory {ours['bytes'] / small['bytes']:.2f}×",
             )
+        drawn = _once(_DRAW, Path(folder, "large.parquet"))
+        yield f"{label}: drawing {drawn['check']:,} units", f"{drawn['seconds']:.0f} s, {drawn['bytes'] / 1e6:,.0f} MB"
 
 
 if __name__ == "__main__":

@@ -13,11 +13,11 @@ from allocspec.arrays import Ints
 # With one thread a query adds in the order of the rows. Blocks are summarised side by side instead.
 _SETTINGS: dict[str, Any] = {
     "threads": 1,
-    "enable_external_access": False,
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
     "python_enable_replacements": False,
     "temp_directory": "",
+    "enable_external_access": False,  # last, as it locks some of the others
 }
 _OPENING = Lock()
 
