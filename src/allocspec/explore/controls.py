@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 
 from allocspec.explore.draft import Draft
 from allocspec.explore.layout import Span
@@ -35,8 +36,9 @@ class Control:
         return ".".join(map(str, self.route[2:] if self.route[0] == "scenarios" else self.route))
 
 
-def controls(draft: Draft) -> list[Control]:
-    return [*_targets(draft), *_limits(draft), *_components(draft), *_bounds(draft)]
+@lru_cache(maxsize=4)
+def controls(draft: Draft) -> tuple[Control, ...]:
+    return (*_targets(draft), *_limits(draft), *_components(draft), *_bounds(draft))
 
 
 def target_files(draft: Draft) -> list[str]:
@@ -53,7 +55,7 @@ def nudged(control: Control, up: bool) -> str:
     near = value * Decimal("1.000001" if up else "0.999999")
     first = near.scaleb(-near.adjusted())
     step = Decimal("0.1" if first < 2 else "0.25" if first < 5 else "0.5").scaleb(near.adjusted())
-    step = max(step // 1, Decimal(1)) if control.whole else step
+    step = max(step.to_integral_value(), Decimal(1)) if control.whole else step
     return f"{((near // step + up) * step).normalize():f}" + "%" * percent
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from allocspec.analysis.columns import records
 from allocspec.explore.changes import difference, relative
 from allocspec.explore.solving import Design
 from allocspec.report.document import Column, Table
-from allocspec.report.figures import figure, fixed, planned_and_achieved
+from allocspec.report.figures import figure, fixed, percents, planned_and_achieved
 from allocspec.report.labels import scope_columns
 from allocspec.report.rows import domain_name
+from allocspec.spec.scalars import parse_number
 
 Row = dict[str, Any]
 Order = tuple[str, Callable[[Row], float]]  # its name on the page, and what comes first when it is largest
@@ -50,7 +52,7 @@ def matches(search: str, text: str) -> bool:
 
 
 def strata_rows(design: Design, before: Design, variable: str | None) -> list[Row]:
-    """N and the spread come from the spec, so an infeasible design has them too."""
+    """N and the spread come from the spec, so an infeasible design has them too. New strata come first."""
     strata, table = design.spec.strata, design.tables.table("allocation")
     columns: dict[str, Any] = dict.fromkeys(("mean", "sd", "n", "bound", "to_draw"), [None] * len(strata.ids))
     columns |= {key: table[key] for key in ("n", "bound", "to_draw") if key in table}
@@ -60,7 +62,15 @@ def strata_rows(design: Design, before: Design, variable: str | None) -> list[Ro
     sizes = [None] * len(before.spec.strata.ids) if before.result.n is None else before.result.n.tolist()
     earlier = dict(zip(before.spec.strata.ids, sizes, strict=True))
     columns |= {"was": list(map(earlier.get, strata.ids)), "new": [name not in earlier for name in strata.ids]}
-    return records(columns | {"name": strata.ids, "size": strata.size})
+    rows = records(columns | {"name": strata.ids, "size": strata.size})
+    return sorted((row for row in rows if row["new"]), key=_interval) + [row for row in rows if not row["new"]]
+
+
+def _interval(row: Row) -> tuple[str, float]:
+    """Puts the parts of a stratum together, lowest first. A split names each part after its upper end."""
+    whole, _, part = row["name"].rpartition("/")
+    end = parse_number(part.rpartition("<=")[2])
+    return whole, inf if end is None else end
 
 
 def strata_table(rows: Sequence[Row], design: Design) -> Table:
@@ -77,7 +87,7 @@ def strata_table(rows: Sequence[Row], design: Design) -> Table:
         Column("n", sizes("n"), True),
         Column("change", changes, True),
         Column("to draw", sizes("to_draw"), True),
-        Column("n / N", ["" if row["n"] is None else f"{row['n'] / row['size']:.1%}" for row in rows], True),
+        Column("n / N", ["" if row["n"] is None else percents([row["n"] / row["size"]], 1)[0] for row in rows], True),
         Column("held by", [row["bound"] or "" for row in rows]),
     )
 
@@ -94,8 +104,9 @@ def precision_rows(design: Design, before: Design) -> list[Row]:
 
 def precision_table(rows: Sequence[Row]) -> Table:
     pairs = [_planned_and_achieved(row) for row in rows]
-    changes = [relative(row["achieved"], row["was"]) for row in rows]
-    earlier = [_achieved(row, "was") if change else "" for row, change in zip(rows, changes, strict=True)]
+    moved = [row["was"] is not None and _achieved(row, "was") != _achieved(row, "achieved") for row in rows]
+    earlier = [_achieved(row, "was") if shown else "" for row, shown in zip(rows, moved, strict=True)]
+    changes = [relative(row["achieved"], row["was"]) if shown else "" for row, shown in zip(rows, moved, strict=True)]
     variable, domain, measure = scope_columns(rows)
     return Table.of(
         variable,

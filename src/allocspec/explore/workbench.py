@@ -17,15 +17,6 @@ class Version:
     design: Design
 
 
-@dataclass(frozen=True)
-class State:
-    confirmed: Draft
-    trial: str | None = None  # a step of `refine`
-
-    def shown(self) -> Draft:
-        return self.confirmed if self.trial is None else self.confirmed.with_step(self.trial)
-
-
 class Workbench:
     """Edits change `draft` at once. Whoever solves it hands the answer to `record`.
 
@@ -33,15 +24,17 @@ class Workbench:
     """
 
     def __init__(self, path: Path, start: Design) -> None:
-        self.path, self.draft = path, start.draft
+        self.path = path
+        self.draft = self._confirmed = start.draft  # with and without the step on trial
+        self.trial: str | None = None  # a step of `refine`
         self.answer: Design | Refusal = start
-        self.design = start  # the last one that loaded
-        self.settled = Version("the design before the trial", start)  # the last one with nothing on trial
+        self.design = start  # the last answer that was no refusal
+        self.settled = Version("the design before the trial", start)  # the last design with nothing on trial
         self.versions: tuple[Version, ...] = (Version("Start", start),)
         self.chosen = self.versions[0]
-        self._state = State(start.draft)
-        self._past: list[State] = []
-        self._future: list[State] = []
+        self._past: list[Draft] = []
+        self._future: list[Draft] = []
+        self._stamps, self._outdated = _stamps(start), False
 
     @classmethod
     def open(cls, source: str | Path, scenario: str | None = None) -> "Workbench":
@@ -53,12 +46,8 @@ class Workbench:
         return cls(Path(source), start)
 
     @property
-    def trial(self) -> str | None:
-        return self._state.trial
-
-    @property
     def waiting(self) -> bool:
-        return self.answer.draft != self.draft
+        return self._outdated or self.answer.draft != self.draft
 
     @property
     def current(self) -> bool:
@@ -71,7 +60,7 @@ class Workbench:
 
     @property
     def can_undo(self) -> bool:
-        return bool(self._past)
+        return bool(self._past or self.trial)
 
     @property
     def can_redo(self) -> bool:
@@ -79,56 +68,62 @@ class Workbench:
 
     def record(self, answer: Design | Refusal) -> None:
         """The answer to an earlier draft is dropped."""
-        if answer.draft != self.draft:
-            return
-        self.answer = answer
-        if isinstance(answer, Design):
-            self.design = answer
-            if not self.trial:
-                self.settled = replace(self.settled, design=answer)
+        if answer.draft == self.draft:
+            self.answer, self._outdated = answer, False
+            if isinstance(answer, Design):
+                self.design, self._stamps = answer, _stamps(answer) | self._stamps
+            self._settle()
+
+    def tables_changed(self) -> bool:
+        """Whether a table has been saved since the last call. The draft must then be solved again."""
+        now = _stamps(self.design)
+        changed = any(self._stamps.get(path, stamp) != stamp for path, stamp in now.items())
+        self._stamps, self._outdated = now, self._outdated or changed
+        return changed
 
     def write(self, text: str) -> None:
-        """The text holds the step on trial, so typing in it adopts that step."""
+        """The text holds the step on trial, so typing in it confirms that step."""
         if (draft := Draft.of(text, self.draft.scenario)) != self.draft:
-            self._move(State(draft))
+            self._move(draft)
 
-    def enter(self, key: str, entry: str, nudge: int = 0) -> None:
+    def enter(self, key: str, entry: str = "", nudge: int = 0) -> None:
         """Sets a control to the entry, or to the next round number above (1) or below (-1) the one it has."""
-        draft = self._state.confirmed
-        if (control := next((control for control in controls(draft) if control.key == key), None)) is None:
+        if (control := next((control for control in controls(self._confirmed) if control.key == key), None)) is None:
             raise CannotEdit("The YAML no longer has this entry.")
         entry = nudged(control, nudge > 0) if nudge else entry.strip()
         if entry != control.entry:
-            self._move(replace(self._state, confirmed=draft.with_entry(control.route, entry)))
+            self._move(self._confirmed.with_entry(control.route, entry), self.trial)
 
     def set_integer(self, integer: bool) -> None:
-        self._move(replace(self._state, confirmed=self._state.confirmed.with_integer(integer)))
+        self._move(self._confirmed.with_integer(integer), self.trial)
 
     def set_scenario(self, name: str | None) -> None:
         """A trial ends, since the scenario may have other strata."""
         if name != self.draft.scenario:
-            self._move(State(replace(self._state.confirmed, scenario=name)))
+            self._move(replace(self._confirmed, scenario=name))
 
     def try_step(self, step: str) -> None:
         """Takes the place of any step on trial."""
-        self._move(replace(self._state, trial=step))
+        self._show(self._confirmed, step)
 
     def confirm(self) -> None:
         self._require_result("confirmed")
-        self._move(State(self.draft))
+        self._move(self.draft)
 
     def discard(self) -> None:
-        self._move(State(self._state.confirmed))
+        self._show(self._confirmed)
 
     def undo(self) -> None:
-        if self._past:
-            self._future.append(self._state)
-            self._become(self._past.pop())
+        if self.trial:
+            self.discard()
+        elif self._past:
+            self._future.append(self._confirmed)
+            self._show(self._past.pop())
 
     def redo(self) -> None:
         if self._future:
-            self._past.append(self._state)
-            self._become(self._future.pop())
+            self._past.append(self._confirmed)
+            self._show(self._future.pop())
 
     def keep(self, name: str = "") -> None:
         self._require_result("kept")
@@ -141,18 +136,34 @@ class Workbench:
         self.chosen = self.versions[at]
 
     def restore(self, at: int) -> None:
-        self._move(State(self.versions[at].design.draft))
+        self._move(self.versions[at].design.draft)
 
     def _require_result(self, verb: str) -> None:
         if not self.current:
             raise CannotEdit(f"This can be {verb} once it {'is solved' if self.waiting else 'has no errors'}.")
 
-    def _move(self, state: State) -> None:
-        if state != (before := self._state):
-            self._become(state)
+    def _move(self, confirmed: Draft, trial: str | None = None) -> None:
+        before = self._confirmed
+        self._show(confirmed, trial)
+        if confirmed != before:
             self._past.append(before)
             self._future.clear()
 
-    def _become(self, state: State) -> None:
-        self.draft, self._state = state.shown(), state
-        self.record(self.answer)  # confirming or undoing can lead to the very text that is solved already
+    def _show(self, confirmed: Draft, trial: str | None = None) -> None:
+        self.draft = confirmed if trial is None else confirmed.with_step(trial)
+        self._confirmed, self.trial = confirmed, trial
+        self._settle()
+
+    def _settle(self) -> None:
+        if self.current and not self.trial and self.settled.design is not self.design:
+            self.settled = replace(self.settled, design=self.design)
+
+
+def _stamps(design: Design) -> dict[Path, tuple[int, int] | None]:
+    def stamp(path: Path) -> tuple[int, int] | None:
+        try:
+            return (status := path.stat()).st_mtime_ns, status.st_size
+        except OSError:
+            return None
+
+    return {path: stamp(path) for path in design.spec.inputs.values()}

@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -25,14 +26,15 @@ def wire_entries(shared: Shared, input: Inputs, session: Session) -> None:
     @reactive.effect(priority=2)  # what was typed comes before the click that follows it
     @reactive.event(input.typed)
     def _() -> None:
-        panel.text = input.typed()
-        shared.act(lambda: bench.write(input.typed()))
+        text, panel.typings = input.typed()["value"]
+        panel.text = text
+        shared.act(lambda: bench.write(text))
 
     @reactive.effect(priority=1)
     @reactive.event(input.edits)
     def _() -> None:
-        for edit in input.edits():
-            shared.act(lambda edit=edit: _apply(bench, edit))  # type: ignore[misc]
+        for edit in input.edits()["value"]:
+            shared.act(partial(_apply, bench, edit))
 
     @reactive.effect
     @reactive.event(input.undo)
@@ -72,7 +74,8 @@ class _Panel:
     def __init__(self, bench: Workbench) -> None:
         self.bench = bench
         self.text: str | None = None  # what the tab's editor holds
-        self.all: list[Control] = []
+        self.typings = 0  # how many texts the tab has sent
+        self.all: Sequence[Control] = ()
         self.groups: dict[str, list[Control]] = {}
         self.files: list[str] = []
         self.marks: dict[str, str] = {}
@@ -93,7 +96,13 @@ class _Panel:
         return [(c.key, c.subject, c.detail) for c in self.shown], list(map(len, self.groups.values())), self.files
 
     def html(self) -> TagList:
-        notes = [tags.p(f"The targets in {name} are changed in that file.", class_="hint") for name in self.files]
+        notes = [
+            tags.p(
+                f"The targets in {name} have no controls. Save a change to that file, and the page follows.",
+                class_="hint",
+            )
+            for name in self.files
+        ]
         return TagList(*notes, *(_group(name, members) for name, members in self.groups.items()))
 
     def state(self) -> dict[str, Any]:
@@ -105,6 +114,7 @@ class _Panel:
             for c in self.shown
         }
         return news | {
+            "typings": self.typings,
             "entries": entries,
             "changed": changed_lines(draft.text, bench.baseline.design.draft.text),
             "faulty": [] if bench.waiting else error_lines(bench.answer),

@@ -125,6 +125,7 @@ def _yaml(path: Path) -> Tag:
     return tags.aside(
         tags.div(
             tags.h2("YAML"),
+            tags.label(tags.input(type="checkbox", id="wrap"), " Wrap", class_="wrap"),
             tags.button("Copy", id="copy", type="button", class_="btn btn-sm quiet"),
             tags.button("Download", id="download", type="button", class_="btn btn-sm quiet", data_name=name),
             class_="tools",

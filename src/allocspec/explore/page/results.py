@@ -54,9 +54,7 @@ def wire_results(shared: Shared, input: Inputs) -> None:
 
     @reactive.calc
     def strata_rows() -> list[Row]:
-        rows = listing.strata_rows(shared.design(), shared.baseline().design, input.variable())
-        # What a split has made must not be hidden on a later page.
-        return rows if len(rows) <= ROWS_ON_PAGE else sorted(rows, key=lambda row: not row["new"])
+        return listing.strata_rows(shared.design(), shared.baseline().design, input.variable())
 
     @reactive.calc
     def precision_rows() -> list[Row]:
@@ -112,12 +110,12 @@ def _meaning(design: Design) -> str:
 def _tile(total: Total) -> Tag:
     direction = {"+": "up", "−": "down"}.get(total.change[:1])
     change = [tags.span(total.change, class_=direction), tags.span(f"was {total.was}")]
-    below = change if total.change else [tags.span("no change" if total.was else "")]
+    below = change if total.was not in ("", total.value) else [tags.span(total.was and "as before")]
     return tags.div(tags.span(total.label), tags.b(total.value), tags.p(*below))
 
 
 def _page(name: str, rows: Sequence[Row], orders: Mapping[str, Order], input: Inputs) -> Page:
-    number = input[f"{name}_page"]() if f"{name}_page" in input else 0
+    number = input[f"{name}_page"]()["value"] if f"{name}_page" in input else 0
     return Page.of(rows, input[f"{name}_search"](), orders[input[f"{name}_order"]()], number, ROWS_ON_PAGE)
 
 

@@ -51,8 +51,12 @@ class Shared:
             self._follow()
         return True
 
-    def _follow(self) -> None:
-        if self.bench.draft != self._submitted:
+    def watch_tables(self) -> None:
+        if self.bench.tables_changed():
+            self._follow(afresh=True)
+
+    def _follow(self, afresh: bool = False) -> None:
+        if afresh or self.bench.draft != self._submitted:
             self._submitted, loop = self.bench.draft, asyncio.get_running_loop()
 
             def deliver(answer: Design | Refusal) -> None:

@@ -22,18 +22,18 @@ def wire_versions(shared: Shared, input: Inputs) -> None:
     @reactive.effect
     @reactive.event(input.keep_as)
     def _() -> None:
-        if shared.act(lambda: bench.keep(input.keep_as())):
+        if shared.act(lambda: bench.keep(input.keep_as()["value"])):
             ui.notification_show(f'Kept as "{bench.versions[-1].name}".', id="notice", duration=3)
 
     @reactive.effect
     @reactive.event(input.compare_with)
     def _() -> None:
-        shared.act(lambda: bench.compare_with(input.compare_with()))
+        shared.act(lambda: bench.compare_with(input.compare_with()["value"]))
 
     @reactive.effect
     @reactive.event(input.restore)
     def _() -> None:
-        shared.act(lambda: bench.restore(input.restore()))
+        shared.act(lambda: bench.restore(input.restore()["value"]))
 
     @render.ui
     def versions() -> TagChild:

@@ -9,22 +9,27 @@ const STANDING = {
 };
 const byId = (id) => document.getElementById(id);
 const editor = byId("yaml");
-const send = (name, value) => Shiny.setInputValue(name, value, { priority: "event" });
+// In an object, so that the same value twice counts twice.
+const send = (name, value) => Shiny.setInputValue(name, { value }, { priority: "event" });
 let state = null;
 let typing = null;
-let edits = [];
+let typings = 0;
+const edits = [];
 
 function sendTyped() {
   if (typing === null) return;
   clearTimeout(typing);
   typing = null;
-  send("typed", editor.value);
+  send("typed", [editor.value, ++typings]);
 }
 
 // Shiny keeps only the last value that an input gets in one tick, so edits travel as a list.
 function edit(change) {
   if (edits.push(change) === 1) setTimeout(() => send("edits", edits.splice(0)));
 }
+
+// Whether something has been typed that the server had not seen when it sent this state.
+const isOvertaken = (message) => typing !== null || message.typings !== typings;
 
 function showStanding(standing) {
   byId("result").dataset.standing = standing;
@@ -52,10 +57,11 @@ function showScenarios() {
   choice.parentElement.hidden = names.length === 1;
 }
 
-async function showYaml({ text, changed, faulty }) {
+async function showYaml(message) {
   await customElements.whenDefined(editor.localName);
   await editor.initPromise;
-  if (typing !== null) return; // what is being typed is newer, and about to be sent
+  if (isOvertaken(message)) return;
+  const { text, changed, faulty } = message;
   const before = editor.value;
   if (text !== undefined && text !== before) editor.value = text;
   const lines = editor.querySelectorAll(".pce-line");
@@ -82,7 +88,7 @@ Shiny.addCustomMessageHandler("state", (message) => {
   showYaml(state);
   showEntries();
   showScenarios();
-  showStanding(typing === null ? state.standing : "solving");
+  showStanding(isOvertaken(state) ? "solving" : state.standing);
   byId("sizes_choice").value = state.integer ? "whole" : "continuous";
   byId("entries").disabled = !state.readable;
   byId("control_search").parentElement.hidden = !state.many && !byId("control_search").value;
@@ -103,6 +109,7 @@ editor.addEventListener("input", () => {
   showStanding("solving");
 });
 editor.addEventListener("focusout", sendTyped);
+byId("wrap").addEventListener("change", ({ target }) => (editor.wordWrap = target.checked));
 
 function sendEntry(input) {
   if (!input.dataset.unsent) return;
@@ -136,6 +143,10 @@ for (const tools of document.querySelectorAll(".listing .tools")) {
   tools.addEventListener("input", () => send(`${tools.nextElementSibling.id}_page`, 0));
 }
 
+for (const id of ["cuts", "into"]) {
+  byId(id).addEventListener("keyup", (event) => event.key === "Enter" && byId("try_step").click());
+}
+
 byId("keep").addEventListener("click", () => {
   send("keep_as", byId("version_name").value);
   byId("version_name").value = "";
@@ -157,4 +168,5 @@ byId("download").addEventListener("click", ({ target }) => {
 $(document).on("shiny:disconnected", () => {
   byId("gone").hidden = false;
   byId("entries").disabled = true;
+  for (const id of ["undo", "redo", "keep", "confirm", "discard", "try_step"]) byId(id).disabled = true;
 });
