@@ -12,6 +12,7 @@ from allocspec.arrays import Floats
 from allocspec.diagnostics import printable
 from allocspec.report.charts.chart import GREY, INK
 from allocspec.report.figures import figure, percent
+from allocspec.report.rows import domain_name
 
 Show = Callable[[float], str]
 _NOT_IN_XML = re.compile("[\ufffe\uffff]")
@@ -38,9 +39,9 @@ def _width(sign: str) -> float:
 
 
 def scope(variable: str | None, domain: str, level: str | None = None) -> str:
-    """Such as "income, north"."""
-    where = None if domain == "all" and level is None else domain if level is None else f"{domain} = {level}"
-    return ", ".join(part for part in (variable, where) if part) or "all"
+    """Such as "income, region = north" or "income, overall"."""
+    where = "overall" if domain == "all" and level is None else domain_name(domain, level)
+    return f"{variable}, {where}" if variable else where
 
 
 def as_rows(axes: Any, names: Sequence[str] | None, count: int | None = None) -> Any:
@@ -53,11 +54,13 @@ def as_rows(axes: Any, names: Sequence[str] | None, count: int | None = None) ->
     return at
 
 
-def note_rows(axes: Any, notes: Sequence[str]) -> None:
+def note_rows(axes: Any, notes: Sequence[str], heading: str = "") -> None:
     """A column of figures to the right of the rows."""
+    look = {"textcoords": "offset points", "annotation_clip": False}
     for row, note in enumerate(notes):
-        place = {"xycoords": ("axes fraction", "data"), "xytext": (8, 0), "textcoords": "offset points"}
-        axes.annotate(note, (1, row), va="center", color=GREY, annotation_clip=False, **place)
+        axes.annotate(note, (1, row), (8, 0), ("axes fraction", "data"), va="center_baseline", **look)
+    if heading:
+        axes.annotate(heading, (1, 1), (8, 1), "axes fraction", va="bottom", color=GREY, size=8.5, **look)
 
 
 def short(value: float) -> str:
@@ -72,7 +75,7 @@ def share(value: float) -> str:
 def ticks(axis: Any, show: Show = short, most: int = 6, whole: bool = False) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole))
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10] if whole else [1, 2, 2.5, 5, 10], integer=whole))
     axis.set_major_formatter(lambda value, _: show(value))
 
 

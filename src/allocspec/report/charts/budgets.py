@@ -9,7 +9,7 @@ from allocspec.report.charts.chart import GREY, SERIES, Chart, Legend
 from allocspec.report.charts.series import Series
 from allocspec.report.rows import ranked
 
-_MOST_MARKED = 60
+_MOST_MARKED = 40
 
 
 def curves(name: str, across: Series, every: list[Series]) -> Chart:
@@ -21,9 +21,11 @@ def curves(name: str, across: Series, every: list[Series]) -> Chart:
 
     def draw(figure: Any) -> Legend:
         axes, legend = figure.subplots(), []
-        for series, (colour, shape) in zip(shown, SERIES, strict=False):
-            marker = shape if len(x) <= _MOST_MARKED else ""
-            (line,) = axes.plot(x, series.values[order], color=colour, marker=marker, ms=6.5, mec="white", mew=0.7)
+        for at, (series, (colour, shape)) in enumerate(zip(shown, SERIES, strict=False)):
+            # Min-max makes curves coincide, and dashes and hollow marks let the one below show.
+            look = {"ls": (at, (3, 1 + at / 2)), "mfc": "none", "ms": 7.5, "mew": 1.2} if at else {"ms": 5.5}
+            every_nth = -(-len(x) // _MOST_MARKED)
+            (line,) = axes.plot(x, series.values[order], color=colour, marker=shape, markevery=every_nth, **look)
             legend += [(line, label(series.name, 30))] if len(shown) > 1 else []
         if len(unsolved):
             (crosses,) = axes.plot(unsolved, 0 * unsolved, "x", color=GREY, mew=1.6, clip_on=False, zorder=4)

@@ -36,9 +36,9 @@ def chart(tables: View) -> Chart | None:
         note_rows(axes, [f"+{percent(x, 2)}{text}" for x, text in zip(shares, amounts, strict=True)])
         return []
 
-    which = "all targets of one row were" if grouped else "one target alone were"
+    which = "the targets of one row were all" if grouped else "one target alone were"
     caption = f"What it would add to the {what} if {which} a tenth tighter. Easing by a tenth saves about as much. "
-    caption += "These are first-order figures; a target with room to spare costs nothing."
+    caption += "These are first-order estimates. Targets with room to spare cost nothing, and are left out."
     caption += f" Shown: the {len(shown)} dearest of {len(rises):,}." * (len(shown) < len(rises))
     title = "Which targets drive the cost" if is_cost else "Which targets hold the objective back"
     return Chart("drivers", title, caption, draw, height_of(len(shown)))
@@ -50,7 +50,7 @@ def _priced(tables: View, least: float) -> dict[tuple[Any, ...], float]:
     rises = floats(table, "cost_of_10pct_tighter")
     priced: dict[tuple[Any, ...], float] = {}
     for row in np.flatnonzero(rises > least).tolist():
-        key = table["variable"][row] or f"target {row + 1}", table["domain"][row], table["level"][row]
+        key = table["variable"][row], table["domain"][row] if tables.spec else f"target {row + 1}", table["level"][row]
         priced[key] = max(priced.get(key, 0), rises[row])
     return priced
 
@@ -60,4 +60,4 @@ def _by_domain(priced: dict[tuple[Any, ...], float]) -> list[tuple[str, float]]:
     for key, rise in priced.items():
         group = key[:2] if counts[key[:2]] > 1 else key
         sums[group] = sums.get(group, 0) + rise
-    return [(scope(*key) + (f" ({counts[key]:,} targets)" if key in counts else ""), x) for key, x in sums.items()]
+    return [(scope(*key) + (f" ({counts[key]:,} levels)" if key in counts else ""), x) for key, x in sums.items()]

@@ -1,5 +1,6 @@
 """Which charts a frontier gets, and the figures for them."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from allocspec.analysis.columns import Columns
 from allocspec.frontiers.answer import Frontier, plan_of, point_table
 from allocspec.frontiers.components import component_names
 from allocspec.report.charts import budgets, trade_offs
-from allocspec.report.charts.chart import SERIES, Chart
+from allocspec.report.charts.axes import scope
+from allocspec.report.charts.chart import Chart
 from allocspec.report.charts.series import Series
 from allocspec.report.rows import floats
 from allocspec.result import view
@@ -60,7 +62,7 @@ def _by_budget(frontier: Frontier, table: Columns) -> list[Chart | None]:
     else:
         across = Series("factor on the targets", floats(table, "scale"))
     parts = _components(frontier, table) if problem.sense == "max_precision" else []
-    errors = _by_variable(frontier, parts) if parts and all(part.is_rse for part in parts) else []
+    errors = _by_scope(frontier, parts) if parts and all(part.is_rse for part in parts) else []
     if errors:
         return [budgets.curves("budget", across, errors)]
     scaled = "scale" in table and across.name != "factor on the targets"
@@ -69,31 +71,28 @@ def _by_budget(frontier: Frontier, table: Columns) -> list[Chart | None]:
     return [budgets.curves("budget", across, [main]), budgets.curves("precision", across, targets) if targets else None]
 
 
-def _by_variable(frontier: Frontier, parts: list[Series]) -> list[Series]:
-    """Each component if they are few, and otherwise the worst of each variable."""
-    if len(parts) <= len(SERIES):
-        return parts
-    solved = next(point.result for point in frontier if point.result.n is not None)
-    groups: dict[str, list[Series]] = {}
-    for variable, part in zip(view(solved).table("components")["variable"], parts, strict=True):
-        groups.setdefault(variable, []).append(part)
-    return [_worst(name, members) for name, members in groups.items()]
+def _by_scope(frontier: Frontier, parts: list[Series]) -> list[Series]:
+    """For each variable and domain of the objective, the worst RSE in any level."""
+    table = view(next(point.result for point in frontier if point.result.n is not None)).table("components")
+    worst: dict[str, Any] = {}
+    for variable, domain, level, part in zip(table["variable"], table["domain"], table["level"], parts, strict=True):
+        name = _scope_name(variable, domain, level)
+        worst[name] = np.fmax(worst.get(name, np.nan), part.values)
+    return [Series(name, values, True) for name, values in worst.items()]
 
 
 def _targets(frontier: Frontier) -> list[Series]:
     """For each variable and domain with RSE targets, the worst RSE in any level."""
-    worst: dict[tuple[str, str], Any] = {}
-    levelled = set()
+    worst: dict[str, Any] = defaultdict(lambda: np.full(len(frontier), np.nan))
     for index, point in enumerate(frontier):
         rows: Any = view(point.result).table("precision")
-        keys = ("variable", "domain", "level", "measure", "achieved")
-        for variable, domain, level, measure, achieved in zip(*(rows.get(key, ()) for key in keys), strict=True):
+        keys = ("measure", "achieved", "variable", "domain", "level")
+        for measure, achieved, *where in zip(*(rows.get(key, ()) for key in keys), strict=True):
             if measure == "rse":
-                if (variable, domain) not in worst:
-                    worst[variable, domain] = np.full(len(frontier), np.nan)
-                worst[variable, domain][index] = np.fmax(worst[variable, domain][index], achieved)
-                levelled |= set() if level is None else {domain}
-    return [
-        Series(variable + ("" if domain == "all" else f", {'worst ' * (domain in levelled)}{domain}"), values, True)
-        for (variable, domain), values in worst.items()
-    ]
+                values = worst[_scope_name(*where)]
+                values[index] = np.fmax(values[index], achieved)
+    return [Series(name, values, True) for name, values in worst.items()]
+
+
+def _scope_name(variable: str, domain: str, level: str | None) -> str:
+    return scope(variable, domain if level is None else f"worst {domain}")

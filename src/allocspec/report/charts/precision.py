@@ -43,7 +43,7 @@ def _planned(tables: View) -> _Errors | None:
     aims = np.array(per_row(tables.problem, aimed, lambda component: component.parameter), dtype=float)
     keys = _keys(table)
     if tables.spec is None:
-        keys = [(f"target {number}", "all", None) for number in range(1, len(keys) + 1)]
+        keys = [(None, f"target {number}", None) for number in range(1, len(keys) + 1)]
     if not keys and not len(aimed):
         return None
     word = "target" if not len(aimed) else "goal" if keys else "aim"
@@ -86,7 +86,7 @@ def _each(errors: _Errors, title: str, planned: bool) -> Chart:
         axes.set_xlim(0, top_of(achieved, against))
         axes.set_xlabel("relative standard error (RSE)" if in_rse else f"error, as a share of its {errors.word}")
         ticks(axes.xaxis, share)
-        note_rows(axes, [_note(errors, row, planned) for row in at])
+        note_rows(axes, [_note(errors, row, planned) for row in at], f"achieved ({errors.word})" * planned)
         bars = [(BLUE, "achieved, binding" if errors.binding.any() else "achieved")]
         bars += [] if strong.all() else [(PALE, "achieved, with room to spare")]
         return [*((patch(colour), text) for colour, text in bars), (marks, errors.word)]
@@ -103,7 +103,8 @@ def _note(errors: _Errors, row: int, planned: bool) -> str:
     if not planned:
         return percent(errors.achieved[row])
     against, achieved = planned_and_achieved(errors.against[row], errors.achieved[row], errors.measures[row] == "rse")
-    return f"{_MEASURES[errors.measures[row]]} {achieved} ({against})"
+    measure = "" if set(errors.measures) == {"rse"} else f"{_MEASURES[errors.measures[row]]} "
+    return f"{measure}{achieved} ({against})"
 
 
 def _grouped(errors: _Errors, title: str, planned: bool) -> Chart:
@@ -130,14 +131,14 @@ def _grouped(errors: _Errors, title: str, planned: bool) -> Chart:
         return legend
 
     caption = f"The {len(values):,} {f'{errors.word}s' if planned else 'estimates'}, in groups. "
-    caption += "Further left is more precise." + f" All that is not beyond the line meets its {errors.word}." * planned
+    caption += "Further left is more precise." + f" Up to the line, the {errors.word} is met." * planned
     caption += f" Shown: the {len(groups)} worst of {len(every):,} groups." * (len(groups) < len(every))
     return Chart("precision", title, caption, draw, height_of(len(groups)))
 
 
 def _groups(keys: list[tuple[Any, ...]]) -> dict[str, Ints]:
     """By variable and domain, or if that gives too many rows, by domain alone."""
-    by_variable = len({key[:2] for key in keys}) <= MOST_ROWS
+    by_variable = len({key[:2] for key in keys}) <= MOST_ROWS or len({key[1] for key in keys}) == 1
     groups: dict[tuple[Any, str], list[int]] = {}
     for row, (variable, domain, _) in enumerate(keys):
         groups.setdefault((variable if by_variable else None, domain), []).append(row)

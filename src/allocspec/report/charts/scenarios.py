@@ -13,7 +13,7 @@ from allocspec.report.labels import total_name
 from allocspec.report.rows import ranked
 from allocspec.review import Scenarios
 
-_MOST_COMPARED = 16  # rows, each with a mark for every scenario
+_MOST_COMPARED = 20  # rows, each with a mark for every scenario
 
 
 def charts(scenarios: Scenarios) -> list[Chart | None]:
@@ -31,9 +31,8 @@ def charts(scenarios: Scenarios) -> list[Chart | None]:
 
 
 def _totals(scenarios: Scenarios) -> Chart:
-    every = scenarios.totals()
-    panels = ([row for row in every if row[0] in ("n", "cost")] + [row for row in every if row[0] == "objective"])[:2]
-    panels = panels[:1] if panels[-1][2] == panels[0][2] else panels
+    every = [row for row in scenarios.totals() if row[0] != "objective"]
+    panels = sorted(every, key=lambda row: row[0] == "clusters")[:2]  # the sample, and the first cost if there is one
     labels, results = scenarios.labels[:MOST_ROWS], scenarios.results[:MOST_ROWS]
 
     def draw(figure: Any) -> Legend:
@@ -42,7 +41,7 @@ def _totals(scenarios: Scenarios) -> Chart:
             rows = as_rows(axes, None if at else labels, len(x))
             axes.barh(rows, np.nan_to_num(x), 0.56, color=np.where(rows == 0, PALE, BLUE))
             axes.set(xlim=(0, top_of(x)), xlabel=label(total_name(quantity, name), 30))
-            ticks(axes.xaxis, most=3)
+            ticks(axes.xaxis, most=4)
             note_rows(axes, [amount(value) or result.status for value, result in zip(x, results, strict=True)])
         return []
 
@@ -60,7 +59,7 @@ def _dots(
     if not len(rows := np.flatnonzero(np.isfinite(values).any(axis=1))):
         return None
     least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    caption = "One mark for each design; marks of one row stand a little apart so that equal values both show."
+    caption = "Each design has a mark, and the band spans them."
     if len(rows) > _MOST_COMPARED:
         caption += f" Shown: the {_MOST_COMPARED} of {len(rows):,} that differ most."
         rows = rows[ranked((most - least)[rows])[:_MOST_COMPARED]]
@@ -79,4 +78,4 @@ def _dots(
         ticks(axes.xaxis, show)
         return legend
 
-    return Chart(name, f"{title} under each scenario", caption, draw, 0.75 + 0.32 * len(rows))
+    return Chart(name, f"{title} under each scenario", caption, draw, 0.75 + 0.3 * len(rows))

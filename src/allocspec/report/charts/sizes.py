@@ -87,7 +87,7 @@ def _bars(
             marks = axes.plot(rule, at, "D", color=ORANGE, mec=INK, mew=0.6, clip_on=False, zorder=3)
             legend.append((marks[0], "if proportional"))
         axes.set(xlim=(0, top_of(n, n if rule is None else rule)), xlabel=f"{unit} in the sample")
-        ticks(axes.xaxis, whole=True)
+        ticks(axes.xaxis, most=8, whole=True)
         note_rows(axes, list(map(figure, n)))
         return legend if len(legend) > 1 else []
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from allocspec.arrays import Floats, Ints
 from allocspec.report.charts.axes import as_rows, label, log_ticks, note_rows, ticks
-from allocspec.report.charts.chart import BLUE, GREY, INK, MOST_MARKS, MOST_ROWS, RED, Chart, Legend, height_of
+from allocspec.report.charts.chart import BLUE, FAINT, GREY, INK, MOST_MARKS, MOST_ROWS, RED, Chart, Legend, height_of
 from allocspec.report.charts.series import Series
 from allocspec.report.figures import figure
 from allocspec.report.rows import ranked
 
 _CORNERS = np.array([[0.5, 0.75**0.5], [0, 0], [1, 0]])
-_APART = 0.075  # of the chart, between two labelled points
+_APART = 0.095  # of the chart, between two labelled points
 
 
 def curve(outcomes: list[Series], weights: Floats) -> Chart:
@@ -42,23 +42,23 @@ def _spaced(x: Floats, y: Floats) -> list[int]:
     places = np.column_stack([x / (np.ptp(x) or 1), 1.5 * y / (np.ptp(y) or 1)])
     kept = [0]
     for at in (len(x) - 1, *range(1, len(x) - 1)):
-        if np.abs(places[kept] - places[at]).max(axis=1).min() > 1.25 * _APART:
+        if np.abs(places[kept] - places[at]).max(axis=1).min() > _APART:
             kept.append(at)
     return kept
 
 
 def triangle(outcomes: list[Series], weights: Floats, names: list[str]) -> Chart:
     places = weights / weights.sum(axis=1, keepdims=True) @ _CORNERS
-    across = min(15.0, 165 / (2 * len(places)) ** 0.5)  # points; on a grid, neighbours all but touch
+    across = min(18.0, 205 / (2 * len(places)) ** 0.5)  # points; on a grid, neighbours all but touch
 
     def draw(canvas: Any) -> Legend:
         for axes, series in zip(canvas.subplots(1, 3), outcomes, strict=True):
-            axes.fill(*_CORNERS.T, fc="none", ec="#AEB8C2", lw=0.8)
-            dots = axes.scatter(*places.T, across**2, series.values, "h", cmap="viridis_r", lw=0, zorder=3)
+            axes.fill(*_CORNERS.T, fc="none", ec=FAINT, lw=1.2)
+            dots = axes.scatter(*places.T, s=across**2, c=series.values, marker="h", cmap="viridis_r", lw=0, zorder=3)
             dots.set_rasterized(len(places) > MOST_MARKS / 3)
             axes.set(xlim=(-0.07, 1.07), ylim=(-0.17, 1.03), aspect="equal")
             axes.set_axis_off()
-            axes.text(0.5, 0.94, label(names[0], 28), ha="center", size=8.5)
+            axes.text(0.5, 0.95, label(names[0], 28), ha="center", size=8.5)
             axes.text(-0.05, -0.14, label(names[1], 16), ha="left", size=8.5)
             axes.text(1.05, -0.14, label(names[2], 16), ha="right", size=8.5)
             _key(canvas, axes, dots, series)
@@ -106,7 +106,7 @@ def profiles(outcomes: list[Series], numbers: Ints) -> Chart | None:
         (best,) = axes.plot(ratios[:, even], at, "o-", color=RED, lw=2, mec="white", ms=7, zorder=4)
         axes.set_xlim((most := max(ratios.max(), 1.01)) ** -0.03, most**1.03)
         log_ticks(axes.xaxis, 1, most, lambda value: f"×{figure(value)}")
-        note_rows(axes, [f"{s.shown(s.values.min())} to {s.shown(s.values.max())}" for s in shown])
+        note_rows(axes, [f"{s.shown(s.values.min())} to {s.shown(s.values.max())}" for s in shown], "best to worst")
         return [(Line2D([], [], color=BLUE, lw=0.8), "a point"), (best, f"the most even: point {numbers[even]:,}")]
 
     caption = "Each line is a design; further left is better, and lines that cross show a trade-off. "

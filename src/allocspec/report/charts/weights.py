@@ -24,15 +24,17 @@ def chart(tables: View) -> Chart | None:
     assert tables.totals is not None
     overall = tables.totals["n"] / tables.totals["size"]
     least, most = figure(weight[sampled].min(), 3), figure(weight[sampled].max(), 3)
-    caption = f"Each unit in the sample stands for {least if least == most else f'{least} to {most}'} in the "
-    caption += "population: that is its design weight, the inverse of the sampling fraction."
+    caption = "A design weight says how many units of the population one unit in the sample stands for. "
+    caption += f"Here it is {least}." if least == most else f"Here it runs from {least} to {most}."
     noun = "strata" if tables.problem.stages is None else "clusters"
 
     def draw(canvas: Any) -> Legend:
         left, right = canvas.subplots(1, 2)
         if len(weight) <= MOST_ROWS:
-            _bars(left, list(table["stratum"]), fraction, share, list(map(percent, fraction)))
-            _bars(right, None, np.nan_to_num(weight), short, [figure(x, 3) for x in weight])
+            _bars(
+                left, list(table["stratum"]), fraction, share, [figure(100 * x, 3, trim=False) + "%" for x in fraction]
+            )
+            _bars(right, None, np.nan_to_num(weight), short, [figure(x, 3, trim=False) for x in weight])
         else:
             _histogram(left, fraction[sampled], share, noun)
             _histogram(right, weight[sampled], short, noun)
@@ -51,7 +53,7 @@ def chart(tables: View) -> Chart | None:
 def _bars(axes: Any, names: list[str] | None, values: Floats, show: Show, notes: list[str]) -> None:
     axes.barh(as_rows(axes, names, len(values)), values, 0.56, color=BLUE)
     axes.set_xlim(0, top_of(values))
-    ticks(axes.xaxis, show, 3)
+    ticks(axes.xaxis, show, 4)
     note_rows(axes, notes)
 
 

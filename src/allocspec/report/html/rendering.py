@@ -1,6 +1,7 @@
 """Fills the templates. They escape every text, and only our own style, script and drawings pass as markup."""
 
 import hashlib
+import re
 from base64 import b64encode
 from functools import cache
 from importlib.resources import files
@@ -12,6 +13,9 @@ from allocspec.report.charts.svg import inline
 from allocspec.report.document import Document
 from allocspec.report.html.contents import Page
 from allocspec.report.html.grids import PAGE, grid
+from allocspec.spec import BOUND_KEYS
+
+_KEY = re.compile(f"`({'|'.join(BOUND_KEYS)})`")  # as messages quote them
 
 
 def as_page(page: Page, all_rows: bool) -> str:
@@ -54,4 +58,5 @@ def _template(name: str) -> Any:
         keep_trailing_newline=True,
     )
     environment.globals |= {"grid": grid, "rows_on_a_page": PAGE, "kind_of": lambda block: type(block).__name__}
+    environment.globals["split_at_keys"] = _KEY.split
     return environment.get_template(name)

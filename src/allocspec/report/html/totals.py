@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from allocspec.report.figures import amount, counted, percent
+from allocspec.report.figures import amount, counted, figure, percent
 from allocspec.report.rows import floats
 from allocspec.result import Result, View, view
 
@@ -24,23 +24,29 @@ def totals_of(result: Result) -> list[Total]:
     clusters = tables.table("clusters")
     expected = "Expected " if clusters else ""
     part = f"{percent(totals['n'] / totals['size'])} of {counted(totals['size'], 'unit')}" if totals["size"] else ""
-    found = [Total(f"{expected}sample".capitalize(), amount(totals["n"]), part)]
+    found = [Total(f"{expected}sample".capitalize(), _round(totals["n"]), part)]
     if clusters:
-        found.append(Total("Clusters to draw", amount(float(np.sum(clusters["n"]))), f"of {totals['strata']:,}"))
+        found.append(Total("Clusters to draw", _round(float(np.sum(clusters["n"]))), f"of {totals['strata']:,}"))
     if "to_draw" in totals:
         already = f"{amount(totals['n'] - totals['to_draw'])} already sampled"
-        found.append(Total("Still to draw", amount(totals["to_draw"]), already))
+        found.append(Total("Still to draw", _round(totals["to_draw"]), already))
     costs = [(name, spent) for name, spent in totals["costs"].items() if name != "units"]
-    found += [Total(f"{expected}cost".capitalize(), amount(spent), name) for name, spent in costs[:2]]
+    found += [Total(f"{expected}cost".capitalize(), _round(spent), name) for name, spent in costs[:2]]
     found += _precision(tables)
     whole = int((floats(tables.table("allocation"), "fraction") >= 1).sum())
     found += [] if clusters else [Total("Strata", f"{totals['strata']:,}", f"{whole:,} taken whole" if whole else "")]
     return found[:MOST_TOTALS]
 
 
+def _round(total: float) -> str:
+    """The headline has the decimals."""
+    return figure(total, 4)
+
+
 def _precision(tables: View) -> list[Total]:
     if len(binding := floats(tables.table("precision"), "binding")):
-        return [Total("Targets met", f"{len(binding):,} of {len(binding):,}", f"{int(binding.sum()):,} binding")]
+        met = f"{len(binding)} of {len(binding)}" if len(binding) < 1000 else f"all {len(binding):,}"
+        return [Total("Targets met", met, f"{int(binding.sum()):,} binding")]
     table = tables.table("estimates")
     errors = np.where([domain == "all" for domain in table.get("domain", ())], floats(table, "rse"), np.nan)
     if not (count := np.isfinite(errors).sum()):

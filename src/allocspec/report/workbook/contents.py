@@ -65,7 +65,7 @@ def _verdict(result: Result) -> Iterator[Statement]:
     yield from ((f"Cost: {name}", spent) for name, spent in totals["costs"].items() if name != "units")
     yield from (("Value of the objective", number(result.value)), ("Proven lower bound", number(result.bound)))
     yield "Gap", Share(gap) if (gap := number(result.gap)) and result.status != "optimal" else None
-    yield from (pair for pair in key_facts(result).pairs if pair[0] != "Sample")
+    yield from (pair for pair in (key_facts(result).pairs if tables.spec else ()) if pair[0] != "Sample")
     yield "Backend", result.backend
 
 

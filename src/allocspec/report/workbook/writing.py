@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from functools import cache
 from io import BytesIO
-from math import floor, isfinite, log10
+from math import ceil, floor, isfinite, log10
 from statistics import median
 from typing import Any
 
@@ -13,6 +13,7 @@ from allocspec.report.workbook.sheet import Share, Sheet, fitted
 
 _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#0072B2", "valign": "vcenter"}
 _SHARES = re.compile(r"(fraction|gap|rse)($|[:_])")
+_IN_SEVERAL_UNITS = ("target", "achieved", "value", "se", "min", "max", "used")
 _NOT_IN_XML = re.compile("[\ud800-\udfff]")
 _WIDEST, _WIDEST_STATEMENT = 50, 100  # characters
 _LOOKED_AT = 2000  # cells, for the width and the decimals of a column
@@ -33,14 +34,17 @@ def workbook_bytes(sheets: Sequence[Sheet]) -> bytes:
 
 def _write(page: Any, sheet: Sheet, style: Styles) -> None:
     looks = [_column(page, sheet, at, style) for at in range(len(sheet.headings))]
-    text = style(quote_prefix=True, **({} if sheet.is_table else {"text_wrap": True, "valign": "top"}))
+    text = style(quote_prefix=True, **({"indent": 1} if sheet.is_table else {"text_wrap": True, "valign": "top"}))
+    flag = style(align="left", indent=1)
     page.set_row(0, 20)
     for row, cells in enumerate(zip(*sheet.columns, strict=True), 1):
+        if not sheet.is_table and (lines := ceil(len(str(cells[-1])) / _WIDEST_STATEMENT)) > 1:
+            page.set_row(row, min(15 * lines, 409))  # not every program fits a row to its wrapped text
         for at, cell in enumerate(cells):
             if isinstance(cell, str):
                 _text(page, row, at, cell, text)
             elif isinstance(cell, bool):
-                page.write_boolean(row, at, cell)
+                page.write_boolean(row, at, cell, flag)
             elif isinstance(cell, Share):
                 page.write_number(row, at, cell.value, style(num_format=_format([cell.value], True), **_side(sheet)))
             elif cell is not None and isfinite(cell):
@@ -59,20 +63,23 @@ def _column(page: Any, sheet: Sheet, at: int, style: Styles) -> Any:
     """Writes the heading and sets the width. Returns the look of the numbers, or None if each needs its own."""
     heading, cells = sheet.headings[at], sheet.columns[at] if sheet.columns else ()
     cells = cells[:: max(1, len(cells) // _LOOKED_AT)]
-    numbers = [cell for cell in cells if type(cell) in (int, float) and isfinite(cell)]
-    texts = [len(cell) if cell.isascii() else 2 * len(cell) for cell in cells if isinstance(cell, str)]
-    longest = max([*texts, len(f"{max(map(abs, numbers), default=0):,.0f}") + 7 * bool(numbers)])
-    page.set_column(at, at, min(max(len(heading) + 4, longest + 2), _WIDEST if sheet.is_table else _WIDEST_STATEMENT))
-    _text(page, 0, at, heading, style(quote_prefix=True, **_HEADER))
+    numbers = [cell for cell in cells if isinstance(cell, int | float) and type(cell) is not bool and isfinite(cell)]
     is_share = _SHARES.match(heading) is not None or heading == "confidence"
-    mixed = not sheet.is_table or (heading in ("target", "achieved", "value", "se", "min", "max", "used"))
-    if mixed or heading.startswith(("target:", "achieved:", "used:")):
-        return None
-    return style(num_format="0" if heading == "line" else _format(numbers, is_share))
+    form = "0" if heading == "line" else _format(numbers, is_share)
+    texts = [len(cell) if cell.isascii() else 2 * len(cell) for cell in cells if isinstance(cell, str)]
+    largest = max((abs(x) for x in sheet.columns[at] if isinstance(x, int | float)), default=0) if numbers else 0
+    mixed = not sheet.is_table or heading.partition(":")[0] in _IN_SEVERAL_UNITS
+    digits = len(f"{min(largest, 1e15):,.0f}") + (8 if mixed and sheet.is_table else len(form.partition(".")[2]) + 2)
+    width = max(len(heading) + 5, digits + 3, max(texts, default=0) + 3)
+    page.set_column(at, at, min(width, _WIDEST if sheet.is_table else _WIDEST_STATEMENT))
+    to_the_right = sheet.is_table and not texts and (numbers or any(isinstance(cell, Share) for cell in cells))
+    side = {"align": "right", "indent": 2} if to_the_right else {"indent": int(sheet.is_table)}  # clear of the filter
+    _text(page, 0, at, heading, style(quote_prefix=True, **_HEADER, **side))
+    return None if mixed else style(num_format=form, **_side(sheet))
 
 
-def _side(sheet: Sheet) -> dict[str, str]:
-    return {} if sheet.is_table else {"align": "left", "valign": "top"}
+def _side(sheet: Sheet) -> dict[str, Any]:
+    return {"align": "right", "indent": 2} if sheet.is_table else {"align": "left", "valign": "top"}
 
 
 def _format(numbers: Sequence[float], is_share: bool = False) -> str:
@@ -82,7 +89,7 @@ def _format(numbers: Sequence[float], is_share: bool = False) -> str:
         return "#,##0"
     if not 1e-5 <= typical < 1e15:
         return "0.00E+00"
-    decimals = "0" * max(2, 2 - floor(log10(typical)))
+    decimals = "0" * max(2, 2 - floor(log10(typical) + 1e-3))
     return f"0.{decimals}%" if is_share else f"#,##0.{decimals}"
 
 

@@ -108,7 +108,7 @@ class Grid {
     this.back.disabled = first === 0;
     this.next.disabled = last === count;
     const onPaper = this.root.querySelector(".partial");
-    if (onPaper) onPaper.textContent = `Rows ${this.tally.value}. To print all, write the report with --all.`;
+    if (onPaper) onPaper.textContent = `Rows ${this.tally.value}. A report written with all rows prints them all.`;
   }
 
   descending() {
