@@ -8,6 +8,8 @@ from scipy import sparse
 from allocspec.arrays import Floats, Ints, Sparse
 from allocspec.spec.model import Domain, Scope, Spec
 
+MOST_SORTED = 100_000  # beyond this, sorting the names would take longer than the solve
+
 
 class Factors:
     """Built for the domains, variables and costs that are in use."""
@@ -28,6 +30,10 @@ class Factors:
         lines |= {("cost", name): spec.costs[name].per_unit for name in costs}
         self.column = {key: position for position, key in enumerate(lines)}
         self.table = np.array(list(lines.values())).reshape(len(lines), len(strata.size))
+        # Strata are summed in the order of their names, so that the order of the table changes no digit.
+        by_name = spec.derivation is not None or len(strata.size) <= MOST_SORTED
+        self.order = np.argsort(np.array(strata.ids, dtype=object)) if by_name else None
+        self._summing = self.groups if self.order is None else self.groups[:, self.order].sorted_indices()
         self._sums: dict[tuple[str, str], Floats] = {}
 
     def group(self, scope: Scope) -> Ints:
@@ -80,7 +86,7 @@ class Factors:
 
     def _sum(self, key: tuple[str, str], values: Floats, scope: Scope) -> Floats:
         if key not in self._sums:
-            self._sums[key] = self.groups @ values
+            self._sums[key] = self._summing @ (values if self.order is None else values[self.order])
         return self._sums[key][self.group(scope)]
 
 

@@ -32,7 +32,7 @@ def compile_spec(spec: Spec) -> Problem:
     if not len(weights) and not log.failed:
         log.error("zero-total", "nothing is left to minimise: every variable in it is 0", spec.objective.place)
     _check_empty_strata(problem, spec, log)
-    return problem.replace(labels=_labels(spec, blocks, log))
+    return problem.replace(labels=_labels(factors, blocks, log))
 
 
 def compile_estimates(spec: Spec) -> tuple[Problem, Floats, Floats]:
@@ -48,7 +48,7 @@ def compile_estimates(spec: Spec) -> tuple[Problem, Floats, Floats]:
     totals = [np.nan if spec.variables[scope.name].total is None else factors.total(scope) for scope in scopes]
     problem = _assemble(factors, blocks, _per_row(blocks, [1.0] * len(blocks)))
     populations = _per_row(blocks, [factors.population(scope) for scope in scopes])
-    return problem.replace(labels=_labels(spec, blocks, Log())), _per_row(blocks, totals), populations
+    return problem.replace(labels=_labels(factors, blocks, Log())), _per_row(blocks, totals), populations
 
 
 def _factors(spec: Spec, variances: list[Scope], costs: list[Scope]) -> Factors:
@@ -91,11 +91,11 @@ def _stages(factors: Factors, blocks: list[Block], scale: Floats) -> Stages | No
     return Stages(stage.codes, count, stage.lower, stage.upper, matrix, factors.spec.fpc)
 
 
-def _labels(spec: Spec, blocks: list[Block], log: Log) -> Labels:
+def _labels(factors: Factors, blocks: list[Block], log: Log) -> Labels:
     position = {id(block.entry): index for index, block in enumerate(blocks)}  # both sides of a limit share one
     entry = _per_row(blocks, [position[id(block.entry)] for block in blocks]).astype(int)
     level = _per_row(blocks, [block.scope.levels.astype(float) for block in blocks]).astype(int)
-    return Labels(spec, tuple(block.entry for block in blocks), entry, level, log.close())
+    return Labels(factors.spec, tuple(block.entry for block in blocks), entry, level, log.close(), factors.order)
 
 
 def _per_row(blocks: list[Block], values: Sequence[Floats | float]) -> Floats:

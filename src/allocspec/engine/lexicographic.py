@@ -46,15 +46,17 @@ class _Stages:
         self.worst: tuple[int, float] | None = None  # the component just closed for being the worst, and its level
 
     def finish(self, verdict: Verdict | None) -> None:
-        idle = 0
-        for count in range(STAGES + 1):
+        idle, large = 0, self.options.integer and self.problem.components * len(self.n) > SMALL
+        stages = int(np.clip(3000 / len(self.n), 3, STAGES)) if large else STAGES
+        for count in range(stages + 1):
             if verdict is None or self.options.request.clock.expired or not self._retire(verdict):
                 return
             announce("improving the next worst components", count, None)
-            if count == STAGES or (idle >= IDLE and self.open.sum() > 1):
+            if count == stages or (idle >= IDLE and self.open.sum() > 1):
                 self._solve(last=True)
                 return
-            before, verdict = self.n, self._settle_tie() or self._skip_stuck() or self._solve(last=False)
+            before, verdict = self.n, self._follow_continuous() if large and not count else None
+            verdict = verdict or self._settle_tie() or self._skip_stuck() or self._solve(last=False)
             searched = verdict is not None and verdict.proof == "search"
             idle = idle + searched if np.array_equal(before, self.n) else 0
 
@@ -102,27 +104,44 @@ class _Stages:
         other.open, other.caps = self.open.copy(), self.caps.copy()
         return other
 
+    def _follow_continuous(self) -> Verdict | None:
+        """Whole-number stages are dear, so the continuous problem is asked which domains are held by their bounds."""
+        problem, options = self.problem, Options()
+        first = self.solve(problem, options).verdict
+        if first.n is None or not problem.rows.inverse[0]:
+            return None
+        n = next_worst(problem, first, options, self.solve).n
+        assert n is not None
+        stuck = self.open & ~problem.rows.take(slice(problem.components)).touch(n < problem.upper * (1 - 1e-9))
+        return self._with_stuck(np.flatnonzero(stuck), np.inf) if 0 < stuck.sum() < self.open.sum() else None
+
     def _skip_stuck(self) -> Verdict | None:
         """Domains held by their bounds would take a stage each. Tries ever more of them at once, worst first."""
-        problem, k = self.problem, self.problem.components
+        problem = self.problem
         self.stride = 2 * self.stride + 1
-        if self.stride < 3 or not problem.rows.inverse[0] or k * len(self.n) <= SMALL:
+        if self.stride < 3 or not problem.rows.inverse[0] or problem.components * len(self.n) <= SMALL:
             return None
-        top = problem.grid.down(problem.upper) if self.options.integer else problem.upper
-        full = np.where(self.pinned, self.n, top)
-        floor = np.where(self.open, problem.weighted(problem.values(full)), -np.inf)
+        floor = np.where(self.open, problem.weighted(problem.values(self._fullest())), -np.inf)
         stuck = np.argsort(-floor, kind="stable")[: min(self.stride, self.open.sum() - 1)]
-        if not len(stuck):
-            return None
-        trial = self._copy()
-        trial.pinned = self.pinned | problem.rows.take(stuck).strata()
-        trial.open[stuck], trial.n = False, np.where(trial.pinned, full, self.n)
-        verdict = trial._solve(last=False)
-        if verdict is None or verdict.value > floor[stuck[-1]]:
+        if not len(stuck) or not (verdict := self._with_stuck(stuck, floor[stuck[-1]])):
             self.stride //= 8
+            return None
+        return verdict
+
+    def _with_stuck(self, stuck: Ints, ceiling: float) -> Verdict | None:
+        """Gives these components all that their bounds allow, if the others then stay under the ceiling."""
+        trial = self._copy()
+        trial.pinned = self.pinned | self.problem.rows.take(stuck).strata()
+        trial.open[stuck], trial.n = False, np.where(trial.pinned, self._fullest(), self.n)
+        verdict = trial._solve(last=False)
+        if verdict is None or verdict.value > ceiling:
             return None
         self.__dict__.update(trial.__dict__)
         return verdict
+
+    def _fullest(self) -> Floats:
+        top = self.problem.grid.down(self.problem.upper) if self.options.integer else self.problem.upper
+        return np.where(self.pinned, self.n, top)
 
     def _solve(self, last: bool) -> Verdict | None:
         problem, k, whole = self.problem, self.problem.components, self.options.integer

@@ -23,8 +23,8 @@ from allocspec.progress import announce
 from allocspec.proof import WHOLE_GAP, Solution, Verdict, graded, relative_gap, verify
 
 Run = Callable[[Problem, Options], Outcome]
-NODES = 150  # relaxations that a default search may solve
-LEAVES = 12  # and numbers of clusters for which it may search whole numbers of units
+NODES = 80  # relaxations that a default search of 100 clusters may solve
+LEAVES = 10  # and numbers of clusters for which it may search whole numbers of units
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,8 +153,8 @@ class _Search:
         if request.time_limit is not None or request.clock.expired:
             return not request.clock.expired
         effort = request.effort * (10 if request.gap is not None or self.found is None else 1)
-        small = max(1, 100 / len(self.problem.lower))
-        return nodes < effort * NODES and len(self.leaves) < effort * LEAVES * small
+        effort *= np.clip(100 / len(self.problem.lower), 0.02, 4)
+        return bool(nodes < effort * NODES and len(self.leaves) < 3 + effort * LEAVES)
 
     def _leaf(self, k: Floats) -> float:
         """Solves for these numbers of clusters, and returns the bound that holds for them."""

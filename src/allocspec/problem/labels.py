@@ -21,6 +21,7 @@ class Labels:
     entry: Ints
     level: Ints
     warnings: tuple[Diagnostic, ...]
+    order: Ints | None = None  # the strata by name, unless there are very many
 
     def source(self, row: int) -> Entry:
         return self.entries[self.entry[row]]

@@ -37,7 +37,7 @@ def declines(problem: Problem) -> str | None:
 def solve(problem: Problem, request: Request) -> Solution:
     with np.errstate(all="ignore"):
         search = Search(problem, request)
-        if not search.done:
+        if not search.done and request.effort:
             relaxation = Relaxation(search)
             relaxation.solve()
             if search.certificate is not None:
@@ -58,10 +58,16 @@ def _improve(search: Search, rounded: Floats) -> None:
     for most_strata, good_enough, steps, effort in PASSES:
         if free <= most_strata and search.gap > good_enough:
             branch_and_bound(search, steps, effort * request.effort)
-    insists = request.gap is not None or request.time_limit is not None
-    for level in count(1):
-        if search.done or not (insists or search.n is None) or (level > 3 and request.time_limit is None):
+    for level in (
+        count(1) if request.time_limit is not None and request.effort >= 1 else range(1, _further_levels(search) + 1)
+    ):
+        if search.done or (search.n is not None and request.gap is None and request.time_limit is None):
             return
         tabu_search(search, rounded if search.n is None else search.n, moves * 2 ** min(level, 8), seed=3 + level)
         steps = (4000 if free <= 600 else 250) * 2 ** min(level - 1, 6)
-        branch_and_bound(search, min(steps, 20_000), request.effort * 4 ** min(level + 1, 10))
+        branch_and_bound(search, min(steps, 20_000), request.effort * 5 * 3 ** min(level, 12))
+
+
+def _further_levels(search: Search) -> int:
+    """Each triples the effort: for a gap that was asked for, or to find any allocation at all."""
+    return 0 if search.request.effort < 1 else 3 if search.request.gap is not None else 1
