@@ -6,7 +6,7 @@ import yaml
 from allocspec.explore.controls import Control, controls, nudged, target_files
 from allocspec.explore.draft import Draft
 from allocspec.explore.editing import CannotEdit, as_yaml, with_item, with_value
-from allocspec.explore.steps import merge_step, split_step
+from allocspec.explore.steps import merge_step, name_order, split_step
 
 SPECS = sorted((Path(__file__).parents[2] / "specs").rglob("*.yaml"))
 
@@ -55,7 +55,9 @@ def test_an_item_is_added_in_the_style_of_its_list(before, after):
     assert yaml.safe_load(after)["a"]["b"][-1] == "new"
 
 
-@pytest.mark.parametrize("text", ["", "a: [", "- 1", "a: *lost", "a: text", "a:\n  b:\n    c: 1", "a: " + "[" * 5000])
+@pytest.mark.parametrize(
+    "text", ["", "a: [", "- 1", "a: *lost", "a: text", "a: {b}", "a:\n  b:\n    c: 1", "a: " + "[" * 5000]
+)
 def test_what_cannot_be_edited_is_refused(text):
     with pytest.raises(CannotEdit):
         with_value(text, ["a", "b"], "25")
@@ -130,6 +132,11 @@ def test_a_comma_that_may_be_part_of_a_number_is_not_taken_for_a_separator():
 def test_names_in_steps_stay_text():
     step = split_step("no", "categories", "a, b; 01", ["1.10", "x: y"])
     assert yaml.safe_load(step) == {"split": "no", "strata": ["1.10", "x: y"], "categories": ["a, b", "01"]}
+
+
+def test_strata_are_ordered_by_number_and_interval():
+    names = ["2", "10/x<=-1", "10/-1<x<=9", "10/9<x<=10", "10/x>10", "east", "West"]
+    assert sorted(names[::-1], key=name_order) == names
 
 
 def test_an_incomplete_step_is_refused():

@@ -2,10 +2,12 @@
 
 import http.client
 import os
+import queue
 import signal
 import socket
 import subprocess
 import sys
+from importlib.util import find_spec
 from urllib.parse import urlsplit
 
 import pytest
@@ -14,7 +16,7 @@ from browser import browser, tab  # noqa: F401
 import allocspec
 from allocspec.cli.running import run
 
-pytest.importorskip("shiny", reason="the explore extra is not installed")
+pytestmark = pytest.mark.skipif(find_spec("shiny") is None, reason="the explore extra is not installed")
 
 # The command, in a process that seems to have OpenTelemetry's SDK set up. Any trace shows on standard error.
 PROGRAM = """
@@ -155,6 +157,11 @@ def test_a_design_is_changed_kept_and_taken_away(opened, expect, folder):
     page.get_by_role("button", name="Undo").click()
     expect(budget).to_have_value("60")
 
+    page.get_by_role("tab", name="Design").click()
+    table = folder / "strata.csv"
+    table.write_text(table.read_text().replace("north,100,10,1,", "north,100,10,11,"))
+    expect(sizes).to_contain_text(["22", "8", "30"])
+
 
 def test_splits_and_merges_are_tried_and_names_stay_text(opened, expect, odd_name):
     page = opened("frame.yaml")
@@ -183,7 +190,7 @@ def test_splits_and_merges_are_tried_and_names_stay_text(opened, expect, odd_nam
     expect(column(page, 2)).to_have_text(["13", "3"])
     page.get_by_role("button", name="Discard").click()
     page.get_by_role("button", name="Undo").click()
-    expect(names).to_have_text(["east", odd_name])
+    expect(names).to_have_text([odd_name, "east"])
 
     page.get_by_role("tab", name="Charts").click()
     expect(page.locator("#charts svg").filter(has_text="<img src=x").first).to_be_visible()
@@ -207,6 +214,15 @@ def test_only_the_page_itself_is_answered(serve):
         assert status(path, base | {"Host": foreign, "Origin": f"http://{foreign}"}) == 403
         for origin in (f"http://{foreign}", "null", "http://127.0.0.1"):
             assert status(path, base | {"Origin": origin}) == 403
+
+
+def test_the_browser_is_sent_to_the_page_unless_that_is_declined(folder, monkeypatch):
+    asked = queue.Queue()
+    monkeypatch.setattr("webbrowser.open", asked.put)
+    for address, flags in (("declined", ["--no-browser"]), ("wanted", [])):
+        monkeypatch.setattr("allocspec.explore.server.serve", lambda bench, listener, ready, at=address: ready(at))
+        assert run(["explore", str(folder / "survey.yaml"), *flags]) == 0
+    assert asked.get(timeout=30) == "wanted"
 
 
 def test_a_port_that_is_taken_is_named(folder, capsys):

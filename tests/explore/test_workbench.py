@@ -38,7 +38,6 @@ def test_sizes_cost_and_precision_follow_the_budget(bench, settle):
         Total("Sample", "200", "+100.0%", "100"),
         Total("Cost: field", "320", "+100.0%", "160"),
         Total("Overall RSE", "1.80%", "−39.4%", "2.96%"),
-        Total("Objective", "11,600", "−63.3%", "31,600"),
     ]
     (row,) = precision_rows(bench.design, bench.baseline.design)
     assert (row["achieved"], row["was"]) == pytest.approx((11_600**0.5 / 6000, 31_600**0.5 / 6000))
@@ -164,7 +163,7 @@ def test_versions_are_kept_compared_and_restored(bench, settle):
         ("x", "local_quantiles", "50%", [("x<=4.5", 4), ("x>4.5", 4)]),
         ("x", "quantiles", "0.2", [("x<=4", 4), ("x>4", 4)]),
         ("x", "values", "5 2", [("x<=2", 2), ("2<x<=5", 3), ("x>5", 3)]),
-        ("kind", "categories", "a", [("kind=a", 4), ("kind!=a", 4)]),
+        ("kind", "categories", "a", [("kind!=a", 4), ("kind=a", 4)]),
     ],
 )
 def test_each_kind_of_split_can_be_tried(frame_bench, settle, odd_name, column, kind, cuts, parts):
@@ -181,7 +180,9 @@ def test_a_trial_is_replaced_confirmed_and_undone(frame_bench, settle, odd_name)
         bench.confirm()
     settle(bench)
     assert bench.draft.text == start.text.replace("them\n", "them\n  refine:\n    - " + bench.trial + "\n")
-    assert strata_rows(bench.design, bench.design, "x")[0]["sd"] == pytest.approx(statistics.stdev([1, 2, 3, 4]))
+    assert strata_rows(bench.design, bench.baseline.design, "x")[0]["sd"] == pytest.approx(
+        statistics.stdev(range(1, 5))
+    )
     bench.confirm()
     split = bench.design
     bench.try_step(merge_step(["east/x>4", odd_name], "rest"))

@@ -24,7 +24,7 @@ def totals(design: Design, before: Design) -> list[Total]:
     earlier, found = _totals(before), []
     for label, value in _totals(design).items():
         was = earlier.get(label)
-        change = relative(value, was) or difference(value, was)
+        change = relative(value, was) or difference(value, was, 2)
         found.append(Total(label, _shown(label, value), change, "" if was is None else _shown(label, was)))
     return found
 
@@ -46,21 +46,18 @@ def _totals(design: Design) -> dict[str, float]:
     overall = floats(estimates, "rse")[[domain == "all" for domain in estimates.get("domain", ())]]
     if len(errors := overall[np.isfinite(overall)]):
         found["Largest overall RSE" if len(errors) > 1 else "Overall RSE"] = float(errors.max())
-    if design.result.value not in (None, *found.values()) and _has_own_objective(design):
+    problem = design.result.problem
+    # A single component says no more than the cost or the RSE does.
+    telling = problem.components > 1 or (problem.sense == "max_precision" and not len(errors))
+    if telling and design.result.value is not None and not follows_a_rule(design.tables):
         found["Objective"] = design.result.value
     return found
 
 
-def _has_own_objective(design: Design) -> bool:
-    """The value of a single cost is among the totals already."""
-    problem = design.result.problem
-    return not follows_a_rule(design.tables) and (problem.sense != "min_cost" or problem.components > 1)
-
-
-def difference(now: float | None, was: float | None, places: int = 6) -> str:
+def difference(now: float | None, was: float | None, places: int) -> str:
     if now is None or was is None or isclose(now, was, rel_tol=_SAME, abs_tol=0.5 * 10.0**-places):
         return ""
-    return _sign(now, was) + amount(round(abs(now - was), places))
+    return _sign(now, was) + f"{abs(now - was):,.{places}f}"
 
 
 def relative(now: float | None, was: float | None) -> str:

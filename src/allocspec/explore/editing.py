@@ -21,6 +21,22 @@ def as_yaml(entry: str) -> str:
 
 def with_value(text: str, route: Route, value: str) -> str:
     """Keys that are missing on the route are added."""
+    return _checked(_with_value(text, route, value), route)
+
+
+def with_item(text: str, route: Route, item: str) -> str:
+    """Adds the item at the end of a list, which is started if there is none."""
+    return _checked(_with_item(text, route, item), route)
+
+
+def _checked(edited: str, route: Route) -> str:
+    """Half-typed YAML, such as a key without its colon, can parse and yet have no place for the value."""
+    if (root := layout(edited)) is None or (span := root.find(*route)) is None or span.start == span.end:
+        raise CannotEdit("The YAML has no place for this as it stands. Mend it, or undo the last change.")
+    return edited
+
+
+def _with_value(text: str, route: Route, value: str) -> str:
     span, rest = _furthest(text, route)
     for key in reversed(rest[1:]):
         value = f"{{{key}: {value}}}"
@@ -33,13 +49,12 @@ def with_value(text: str, route: Route, value: str) -> str:
     raise CannotEdit(f"Line {span.line} of the YAML must be a mapping before this can be set.")
 
 
-def with_item(text: str, route: Route, item: str) -> str:
-    """Adds the item at the end of a list, which is started if there is none."""
+def _with_item(text: str, route: Route, item: str) -> str:
     span, rest = _furthest(text, route)
     if len(rest) == 1 and span.kind == "mapping" and not span.flow:
         return _extended(text, span, f"{rest[0]}:\n{' ' * span.indent}  - {item}")
     if rest or _is_empty(span):
-        return with_value(text, route, f"[{item}]")
+        return _with_value(text, route, f"[{item}]")
     if span.kind != "list":
         raise CannotEdit(f"Line {span.line} of the YAML must be a list before this can be added.")
     return _extended(text, span, item if span.flow else f"- {item}")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,23 @@ import numpy as np
 from allocspec.analysis.columns import records
 from allocspec.explore.changes import difference, relative
 from allocspec.explore.solving import Design
+from allocspec.explore.steps import name_order
 from allocspec.report.document import Column, Table
 from allocspec.report.figures import figure, fixed, percents, planned_and_achieved
 from allocspec.report.labels import scope_columns
 from allocspec.report.rows import domain_name
-from allocspec.spec.scalars import parse_number
 
 Row = dict[str, Any]
 Order = tuple[str, Callable[[Row], float]]  # its name on the page, and what comes first when it is largest
 
 STRATA_ORDERS: Mapping[str, Order] = {
-    "spec": ("in their own order", lambda row: 0),
+    "spec": ("usual order", lambda row: 0),
     "n": ("largest sample first", lambda row: row["n"] or 0),
     "change": ("largest change first", lambda row: abs((row["n"] or 0) - (row["was"] or 0))),
     "spread": ("largest N × SD first", lambda row: row["size"] * (row["sd"] or 0)),
 }
 PRECISION_ORDERS: Mapping[str, Order] = {
-    "spec": ("in their own order", lambda row: 0),
+    "spec": ("usual order", lambda row: 0),
     "room": ("least room first", lambda row: row["binding"] + row["achieved"] / row["target"] if row["target"] else 0),
     "change": ("largest change first", lambda row: abs(row["achieved"] / row["was"] - 1) if row["was"] else 0),
 }
@@ -63,14 +62,9 @@ def strata_rows(design: Design, before: Design, variable: str | None) -> list[Ro
     earlier = dict(zip(before.spec.strata.ids, sizes, strict=True))
     columns |= {"was": list(map(earlier.get, strata.ids)), "new": [name not in earlier for name in strata.ids]}
     rows = records(columns | {"name": strata.ids, "size": strata.size})
-    return sorted((row for row in rows if row["new"]), key=_interval) + [row for row in rows if not row["new"]]
-
-
-def _interval(row: Row) -> tuple[str, float]:
-    """Puts the parts of a stratum together, lowest first. A split names each part after its upper end."""
-    whole, _, part = row["name"].rpartition("/")
-    end = parse_number(part.rpartition("<=")[2])
-    return whole, inf if end is None else end
+    if design.spec.derivation:  # a frame's strata have no order of their own
+        rows.sort(key=lambda row: name_order(row["name"]))
+    return sorted(rows, key=lambda row: not row["new"])
 
 
 def strata_table(rows: Sequence[Row], design: Design) -> Table:
@@ -78,7 +72,8 @@ def strata_table(rows: Sequence[Row], design: Design) -> Table:
         whole = all(row[key] is None or row[key] == round(row[key]) for row in rows)
         return ["" if row[key] is None else fixed([row[key]], 0 if whole else 2)[0] for row in rows]
 
-    changes = ["new" if row["new"] else difference(row["n"], row["was"], places=2) for row in rows]
+    places = 2 * any(row[key] and row[key] != round(row[key]) for row in rows for key in ("n", "was"))
+    changes = ["new" if row["new"] else difference(row["n"], row["was"], places) for row in rows]
     return Table.of(
         Column("cluster" if design.spec.first_stage else "stratum", [row["name"] for row in rows]),
         Column("N", sizes("size"), True),

@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from math import inf, isnan
 
 from allocspec.drafting.tidy_yaml import one_line, scalar
 from allocspec.explore.editing import CannotEdit, as_yaml
+from allocspec.spec.scalars import parse_number
 
 KINDS = {
     "local_quantiles": "quantiles within each stratum",
@@ -29,6 +31,12 @@ def merge_step(strata: Sequence[str], into: str = "") -> str:
     if len(strata) < 2:
         raise CannotEdit("Choose at least two strata to merge.")
     return one_line({"merge": strata} | ({"into": into.strip()} if into.strip() else {}))
+
+
+def name_order(name: str) -> list[tuple[float, str]]:
+    """A sort key that keeps the parts of a stratum together, lowest first. A split names each after its upper end."""
+    ends = ((parse_number(part.rpartition("<=")[2]), part.casefold()) for part in name.split("/"))
+    return [(inf if end is None or isnan(end) else end, part) for end, part in ends]
 
 
 def _numbers(cuts: str) -> list[str]:

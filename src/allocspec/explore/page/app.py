@@ -1,6 +1,6 @@
 """Puts the page together."""
 
-from shiny import App, Inputs, Outputs, Session, reactive
+from shiny import App, Inputs, Outputs, Session
 
 from allocspec.explore.guard import OwnPageOnly
 from allocspec.explore.page.entries import wire_entries
@@ -21,11 +21,7 @@ def page(bench: Workbench, worker: Worker, port: int) -> OwnPageOnly:
         wire_refining(shared, input)
         wire_results(shared, input)
         wire_versions(shared, input)
-
-        @reactive.effect
-        def _() -> None:
-            reactive.invalidate_later(1)
-            shared.watch_tables()
+        shared.watch_tables()
 
     app = App(frame(bench.path), server, test_mode=False)
     assert not callable(app.ui)

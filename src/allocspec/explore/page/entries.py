@@ -127,6 +127,7 @@ class _Panel:
             "standing": "solving" if bench.waiting else "current" if bench.current else "stale",
             "frame": bench.settled.design.spec.derivation is not None,
             "trial": bench.trial,
+            "versions": len(bench.versions),
             "undo": bench.can_undo,
             "redo": bench.can_redo,
         }

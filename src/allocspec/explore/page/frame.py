@@ -63,7 +63,7 @@ def _refining() -> Tag:
     split = [
         ui.input_selectize("split_strata", "Strata", [], multiple=True, options={"placeholder": "all of them"}),
         ui.input_select("column", "By the column", []),
-        ui.input_select("kind", "At", KINDS),
+        ui.input_select("kind", "Kind of split", KINDS),
         ui.input_text("cuts", "Cut points", "50%", update_on="blur"),
         tags.p(ui.output_text("cuts_hint", inline=True), class_="hint"),
     ]
@@ -89,7 +89,9 @@ def _results() -> Tag:
     ]
     trial = [tags.span(tags.b("On trial"), tags.code(id="trial_step"))]
     return tags.main(
-        tags.p("The page has lost allocspec. You can still copy or download the YAML.", id="gone", hidden=True),
+        tags.p(
+            "The connection to allocspec has ended. You can still copy or download the YAML.", id="gone", hidden=True
+        ),
         tags.div(*trial, button("confirm", "Confirm", True), button("discard", "Discard"), id="trial", hidden=True),
         tags.div(ui.output_ui("problems"), role="alert"),
         tags.div(

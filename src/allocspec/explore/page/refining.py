@@ -3,7 +3,7 @@
 from shiny import Inputs, reactive, render, ui
 
 from allocspec.explore.page.shared import Shared
-from allocspec.explore.steps import merge_step, split_step
+from allocspec.explore.steps import merge_step, name_order, split_step
 
 _SHARES = "Shares, such as 25% 50% 75%."
 _HINTS = {
@@ -30,7 +30,7 @@ def wire_refining(shared: Shared, input: Inputs) -> None:
     def _() -> None:
         if (derivation := (spec := shared.settled()).derivation) is None:
             return
-        strata, columns = list(spec.strata.ids), list(derivation.frame.source.header.columns)
+        strata, columns = sorted(spec.strata.ids, key=name_order), list(derivation.frame.source.header.columns)
         if strata != offered.get("strata"):
             for name in ("split_strata", "merge_strata"):
                 ui.update_selectize(name, choices=strata, selected=[], server=True)
@@ -59,6 +59,10 @@ def wire_refining(shared: Shared, input: Inputs) -> None:
     @reactive.event(input.discard)
     def _() -> None:
         shared.act(bench.discard)
+
+    @reactive.effect
+    def _() -> None:
+        ui.update_text("cuts", label="Categories" if input.kind() == "categories" else "Cut points")
 
     @render.text
     def cuts_hint() -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextvars import Context
 from typing import Generic, TypeVar
 
 from shiny import reactive, ui
@@ -38,6 +39,7 @@ class Shared:
         self.baseline = Watched(lambda: bench.baseline)
         self.versions = Watched(lambda: (bench.versions, bench.chosen))
         self._moves = 0
+        self._watcher: asyncio.Task[None] | None = None
         self.anything = Watched(lambda: self._moves)
 
     def act(self, action: Callable[[], None]) -> bool:
@@ -52,8 +54,16 @@ class Shared:
         return True
 
     def watch_tables(self) -> None:
-        if self.bench.tables_changed():
-            self._follow(afresh=True)
+        """One watcher serves all tabs, so it must belong to none."""
+        self._watcher = self._watcher or asyncio.create_task(self._watch(), context=Context())
+
+    async def _watch(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            async with reactive.lock():
+                if self.bench.tables_changed():
+                    self._follow(afresh=True)
+                    await reactive.flush()
 
     def _follow(self, afresh: bool = False) -> None:
         if afresh or self.bench.draft != self._submitted:

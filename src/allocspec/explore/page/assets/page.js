@@ -84,6 +84,7 @@ function bringIntoView(line) {
 }
 
 Shiny.addCustomMessageHandler("state", (message) => {
+  if (state && message.versions > state.versions) byId("version_name").value = "";
   state = message;
   showYaml(state);
   showEntries();
@@ -147,10 +148,7 @@ for (const id of ["cuts", "into"]) {
   byId(id).addEventListener("keyup", (event) => event.key === "Enter" && byId("try_step").click());
 }
 
-byId("keep").addEventListener("click", () => {
-  send("keep_as", byId("version_name").value);
-  byId("version_name").value = "";
-});
+byId("keep").addEventListener("click", () => send("keep_as", byId("version_name").value));
 byId("version_name").addEventListener("keydown", (event) => event.key === "Enter" && byId("keep").click());
 
 // Both read the editor, so they work even after the server has stopped.
@@ -166,6 +164,8 @@ byId("download").addEventListener("click", ({ target }) => {
 });
 
 $(document).on("shiny:disconnected", () => {
+  STANDING.solving = "Below is the result of an earlier YAML.";
+  showStanding(byId("result").dataset.standing ?? "current");
   byId("gone").hidden = false;
   byId("entries").disabled = true;
   for (const id of ["undo", "redo", "keep", "confirm", "discard", "try_step"]) byId(id).disabled = true;
