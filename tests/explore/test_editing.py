@@ -1,3 +1,4 @@
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -136,7 +137,7 @@ def test_names_in_steps_stay_text():
 
 def test_strata_are_ordered_by_number_and_interval():
     names = ["2", "10/x<=-1", "10/-1<x<=9", "10/9<x<=10", "10/x>10", "east", "West"]
-    assert sorted(names[::-1], key=name_order) == names
+    assert all(name_order(first) < name_order(second) for first, second in pairwise(names))
 
 
 def test_an_incomplete_step_is_refused():
