@@ -12,6 +12,7 @@ import allocspec
 from allocspec.report.charts import charts_of
 from allocspec.report.charts.axes import label
 from allocspec.report.formats import FRONTIER_CHARTS, RESULT_CHARTS, SCENARIO_CHARTS
+from allocspec.report.html.totals import totals_of
 
 
 def axes_of(subject, name):
@@ -55,13 +56,26 @@ def test_aims_stand_in_for_targets():
     (axes,) = axes_of(result, "precision")
     assert bars(axes) == pytest.approx([(2000**2 / 100 - 8400) ** 0.5 / 6000])
     assert axes.lines[0].get_xdata() == pytest.approx([0.02])
+    assert "aim missed" in texts(written(result, "svg", chart="precision"))
+    assert totals_of(result)[1][:2] == ("Aims met", "0 of 1")
 
 
 def test_many_targets_are_grouped():
     result = allocspec.solve(targeted([f"s{h}" for h in range(900)]), integer=False)
     assert {"y, each", "900 targets, 900 binding"} <= set(texts(written(result, "svg", chart="precision")))
+    assert "Shown: the 12 dearest of 900." in texts(written(result, "svg", chart="drivers"))
     dearest = np.array([99] * 10 + [98] * 2)
     assert bars(axes_of(result, "drivers")[0]) == pytest.approx(0.2 * dearest**2 / result.value)
+
+
+def test_drivers_are_summed_by_domain_and_the_dearest_named():
+    spec = targeted([f"s{h}" for h in range(20)])
+    spec["variables"]["z"] = {"mean": 100, "sd": 40}
+    spec["precision"].append({"variable": "z", "domain": "each", "level": "s0", "rse": 0.01})
+    result = allocspec.solve(spec, integer=False)
+    (axes,) = axes_of(result, "drivers")
+    assert rows(axes)[:3] == ["y, each (19 levels)", "z, each = s0", "y, each = s19"]
+    assert np.array(bars(axes)[:3]) * result.value / 0.2 == pytest.approx([result.value - 1600, 1600, 29**2])
 
 
 def test_many_strata_are_counted_and_none_is_lost():

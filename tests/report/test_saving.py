@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from report.samples import AWKWARD, many, neyman, targeted, written
 
 import allocspec
 from allocspec.cli.running import run
+from allocspec.result import view
 from allocspec.review import input_digests
 
 SPECS = Path(__file__).parents[2] / "specs"
@@ -46,6 +48,15 @@ def test_each_kind_of_design_has_a_page_and_a_workbook(design, integer, phrases)
     sheet = pd.read_excel(BytesIO(written(result, "xlsx")), "allocation", engine="calamine")
     assert list(sheet.get("n", [])) == pytest.approx([] if result.n is None else result.n)
     assert result.status.upper() in result._repr_html_()
+
+
+def test_a_failure_gives_its_cause():
+    result = allocspec.solve(neyman())
+    outcome = view(result).outcome
+    verdict = replace(outcome.verdict, status="failed", n=None, note="it ran dry")
+    failed = allocspec.Result(result.problem, replace(outcome, verdict=verdict), True)
+    assert "Cause: it ran dry" in said(written(failed, "html"))
+    assert "it ran dry" in pd.read_excel(BytesIO(written(failed, "xlsx")), engine="calamine")["value"].tolist()
 
 
 def test_the_page_holds_the_spec_and_the_digests_of_a_lock():

@@ -65,6 +65,12 @@ def test_a_text_too_long_for_a_cell_is_kept_in_pieces(name):
     assert "".join(piece for number, piece in found["long texts"].values if number == 1) == name
 
 
+def test_check_reads_the_workbook_back(tmp_path):
+    spec = targeted(AWKWARD)
+    allocspec.solve(spec).save(tmp_path / "report.xlsx")
+    assert allocspec.check(spec, tmp_path / "report.xlsx").status == "optimal"
+
+
 def test_an_infeasible_design_says_why():
     found = book(allocspec.solve(neyman(bounds={"min": 50})))
     said = list(found["summary"].values)

@@ -44,5 +44,5 @@ def curves(name: str, across: Series, every: list[Series]) -> Chart:
     caption += " At a factor of 1 the targets are as in the spec; at 0.5 every error is half as large." * any(
         series.name.startswith("factor") and not series.is_rse for series in (across, first)
     )
-    caption += f" Shown: the {len(shown)} largest of {len(every):,}." * (len(shown) < len(every))
-    return Chart(name, f"{title} against {against}", caption, draw, 3.8)
+    left_out = f"Shown: the {len(shown)} largest of {len(every):,}." * (len(shown) < len(every))
+    return Chart(name, f"{title} against {against}", caption, draw, 3.8, left_out)

@@ -73,17 +73,20 @@ def _figure(chart: Chart, titled: bool) -> Any:
     legend = chart.draw(figure)
     abreast = _abreast(legend)
     heading, lines = 0.5 * titled, -(-len(legend) // abreast)
-    height = chart.height + heading + _LINE * lines
+    foot = _LINE * bool(chart.left_out)
+    height = chart.height + heading + _LINE * lines + foot
     figure.set_figheight(height)
     if titled:
         figure.text(0.012, 1 - 0.32 / height, chart.title, size=12, weight="bold")
+    if chart.left_out:
+        figure.text(0.012, 0.09 / height, chart.left_out, size=8.5, color=GREY)
     if legend:
         # matplotlib drops an entry whose label starts with an underscore.
         handles, labels = zip(*((mark, " " * text.startswith("_") + text) for mark, text in legend), strict=True)
         corner = (0.004, 1 - heading / height)
         figure.legend(handles, labels, loc="upper left", bbox_to_anchor=corner, ncols=abreast, borderaxespad=0)
     # The constrained layout differs in the last digit from run to run, and with it the ids.
-    figure.tight_layout(pad=0.8, w_pad=2.5, rect=(0, 0, 1, chart.height / height))
+    figure.tight_layout(pad=0.8, w_pad=2.5, rect=(0, foot / height, 1, (foot + chart.height) / height))
     figure.set_layout_engine(None)
     return figure
 

@@ -10,6 +10,7 @@ PALE, INK, GREY, FAINT = "#A9D3EE", "#1B2733", "#5A6673", "#E3E8ED"
 SERIES = ((BLUE, "o"), (ORANGE, "s"), (GREEN, "^"), (PURPLE, "D"), (RED, "v"), (SKY, "P"), (INK, "X"))
 
 MOST_ROWS = 30  # with a name each
+MOST_ON_A_PAGE = 54  # where names matter most: enough for the states or provinces of most countries
 MOST_MARKS = 1000  # above this, marks are counted or drawn as pixels
 
 Legend = list[tuple[Any, str]]
@@ -22,7 +23,8 @@ class Chart:
     caption: str
     draw: Callable[[Any], Legend]  # on an empty matplotlib Figure
     height: float = 4.0  # inches, without title and legend
+    left_out: str = ""  # said in the drawing itself, which may travel without its caption
 
 
 def height_of(rows: int) -> float:
-    return 0.75 + rows * (0.3 if rows <= 12 else 0.23)
+    return 0.75 + rows * (0.3 if rows <= 12 else 0.23 if rows <= MOST_ROWS else 0.17)

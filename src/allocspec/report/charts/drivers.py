@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from allocspec.report.charts.axes import as_rows, note_rows, scope, share, ticks, top_of
-from allocspec.report.charts.chart import BLUE, Chart, Legend, height_of
+from allocspec.report.charts.axes import as_rows, note_rows, patch, scope, share, ticks, top_of
+from allocspec.report.charts.chart import BLUE, PALE, Chart, Legend, height_of
 from allocspec.report.figures import figure, percent
 from allocspec.report.objective import follows_a_rule
 from allocspec.report.rows import floats, ranked
@@ -21,8 +21,11 @@ def chart(tables: View) -> Chart | None:
     if not (0 < value < np.inf and (priced := _priced(tables, 1e-7 * value))):
         return None
     grouped = len(priced) > MOST_DRIVERS and len({key[:2] for key in priced}) > 1
-    rises = _by_domain(priced) if grouped else [(scope(*key), rise) for key, rise in priced.items()]
-    shown = [rises[row] for row in ranked(np.array([rise for _, rise in rises]))[:MOST_DRIVERS]]
+    singles = [(scope(*key), rise) for key, rise in priced.items()]
+    rises = _by_domain(priced) if grouped else singles
+    whole = _dearest(rises, MOST_DRIVERS)
+    parts = _dearest([single for single in singles if single not in whole], MOST_DRIVERS - len(whole))
+    shown = whole + parts
     shares = np.array([rise / value for _, rise in shown])
     is_cost = tables.problem.sense == "min_cost"
     what = "cost" if is_cost and tables.problem.components == 1 else "objective"
@@ -30,18 +33,24 @@ def chart(tables: View) -> Chart | None:
 
     def draw(canvas: Any) -> Legend:
         axes = canvas.subplots()
-        axes.barh(as_rows(axes, [name for name, _ in shown]), shares, 0.56, color=BLUE)
+        axes.barh(
+            as_rows(axes, [name for name, _ in shown]), shares, 0.56, color=[BLUE] * len(whole) + [PALE] * len(parts)
+        )
         axes.set(xlim=(0, top_of(shares)), xlabel=f"rise of the {what} for a 10% tighter target")
         ticks(axes.xaxis, share)
         note_rows(axes, [f"+{percent(x, 2)}{text}" for x, text in zip(shares, amounts, strict=True)])
-        return []
+        return [(patch(BLUE), "by domain"), (patch(PALE), "of which, the dearest levels alone")] if parts else []
 
     which = "the targets of one row were all" if grouped else "one target alone were"
-    caption = f"What it would add to the {what} if {which} a tenth tighter. Easing by a tenth saves about as much. "
-    caption += "These are first-order estimates. Targets with room to spare cost nothing, and are left out."
-    caption += f" Shown: the {len(shown)} dearest of {len(rises):,}." * (len(shown) < len(rises))
+    caption = f"What it would add to the {what} if {which} a tenth tighter, to first order. "
+    caption += "Easing saves about as much, or less if other targets take over. Those with room to spare cost nothing."
+    left_out = f"Shown: the {len(shown)} dearest of {len(rises):,}." * (len(whole) < len(rises))
     title = "Which targets drive the cost" if is_cost else "Which targets hold the objective back"
-    return Chart("drivers", title, caption, draw, height_of(len(shown)))
+    return Chart("drivers", title, caption, draw, height_of(len(shown)), left_out)
+
+
+def _dearest(rises: list[tuple[str, float]], most: int) -> list[tuple[str, float]]:
+    return [rises[row] for row in ranked(np.array([rise for _, rise in rises]))[:most]]
 
 
 def _priced(tables: View, least: float) -> dict[tuple[Any, ...], float]:

@@ -1,6 +1,7 @@
 """Which charts a frontier gets, and the figures for them."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,11 @@ def charts(frontier: Frontier) -> list[Chart | None]:
 
 
 def _components(frontier: Frontier, table: Columns) -> list[Series]:
+    prefix = "cost: " if frontier.problem.sense == "min_cost" else "component: "
     return [
         Series(name, floats(table, f"rse:{name}"), True)
         if f"rse:{name}" in table
-        else Series(name, floats(table, f"value:{name}"))
+        else Series(name, floats(table, f"value:{name}"), prefix=prefix)
         for name in component_names(frontier.problem)
     ]
 
@@ -35,7 +37,7 @@ def _components(frontier: Frontier, table: Columns) -> list[Series]:
 def _worst(name: str, parts: list[Series]) -> Series:
     comparable = [part for part in parts if part.is_rse] or parts
     values = np.max([part.values for part in comparable], axis=0)
-    return Series(f"{name} (worst)" if len(parts) > 1 else name, values, comparable[0].is_rse)
+    return replace(comparable[0], name=f"{name} (worst)" if len(parts) > 1 else name, values=values)
 
 
 def _by_weights(frontier: Frontier, table: Columns) -> list[Chart | None]:
@@ -43,7 +45,7 @@ def _by_weights(frontier: Frontier, table: Columns) -> list[Chart | None]:
     assert plan.owner is not None
     owned: list[list[Series]] = [[] for _ in plan.names]
     for owner, part in zip(plan.owner.tolist(), _components(frontier, table), strict=True):
-        owned[owner].append(Series(part.name, part.values[solved], part.is_rse))
+        owned[owner].append(replace(part, values=part.values[solved]))
     outcomes, weights = list(map(_worst, plan.names, owned)), plan.settings[solved]
     if len(outcomes) == 2:
         return [trade_offs.curve(outcomes, weights)]

@@ -1,6 +1,7 @@
 """Achieved against planned precision."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,18 @@ import numpy as np
 from allocspec.analysis.naming import per_row
 from allocspec.arrays import Floats, Ints
 from allocspec.report.charts.axes import as_rows, note_rows, patch, scope, share, ticks, top_of
-from allocspec.report.charts.chart import BLUE, INK, MOST_ROWS, ORANGE, PALE, Chart, Legend, height_of
+from allocspec.report.charts.chart import (
+    BLUE,
+    INK,
+    MOST_ON_A_PAGE,
+    MOST_ROWS,
+    ORANGE,
+    PALE,
+    RED,
+    Chart,
+    Legend,
+    height_of,
+)
 from allocspec.report.figures import counted, percent, planned_and_achieved
 from allocspec.report.rows import floats, ranked
 from allocspec.result import View
@@ -27,13 +39,17 @@ class _Errors:
     binding: Any
     word: str  # "target", "aim", "goal" for a mix of both, or "if proportional"
 
+    @cached_property
+    def in_rse(self) -> bool:
+        return set(self.measures) == {"rse"}
+
 
 def chart(tables: View) -> Chart | None:
     if (errors := _planned(tables) or _estimated(tables)) is None:
         return None
     planned = errors.word != "if proportional"
     title = f"Precision against the {errors.word}s" if planned else "Precision of the estimates"
-    return (_each if len(errors.keys) <= MOST_ROWS else _grouped)(errors, title, planned)
+    return (_each if len(errors.keys) <= MOST_ON_A_PAGE else _grouped)(errors, title, planned)
 
 
 def _planned(tables: View) -> _Errors | None:
@@ -63,6 +79,7 @@ def _estimated(tables: View) -> _Errors | None:
     if not len(known := np.flatnonzero(np.isfinite(floats(table, "rse")))):
         return None
     keys, achieved, against = _keys(table), floats(table, "rse")[known], floats(table, "rse_proportional")[known]
+    achieved, against = achieved.round(8), against.round(8)  # or what rounding leaves of a census would fill the chart
     none = np.zeros(len(known), dtype=bool)
     return _Errors([keys[row] for row in known], ["rse"] * len(known), achieved, against, none, "if proportional")
 
@@ -72,24 +89,32 @@ def _keys(table: Any) -> list[tuple[Any, ...]]:
 
 
 def _each(errors: _Errors, title: str, planned: bool) -> Chart:
-    in_rse = set(errors.measures) == {"rse"}
+    in_rse = errors.in_rse
     unit = 1 if in_rse else np.where(errors.against > 0, errors.against, np.nan)
     achieved, against = errors.achieved / unit, errors.against / unit
-    strong = errors.binding | (not errors.binding.any())
+    colours = np.where(errors.binding | (not errors.binding.any()), BLUE, PALE)
+    colours[planned & (errors.achieved > errors.against * (1 + 1e-6))] = RED  # only an aim can be missed
+    meanings = {BLUE: "achieved" + ", binding" * bool(errors.binding.any()), PALE: "achieved, with room to spare"}
+    meanings |= {RED: "aim missed"} | ({BLUE: "aim met"} if errors.word == "aim" else {})
 
     def draw(figure: Any) -> Legend:
         axes = figure.subplots()
         at = as_rows(axes, [scope(*key) for key in errors.keys])
-        axes.barh(at, np.nan_to_num(achieved), 0.56, color=np.where(strong, BLUE, PALE))
-        look = {"marker": "|", "ms": 15, "mew": 2, "color": INK} if planned else {"marker": "D", "color": ORANGE}
+        axes.barh(at, np.nan_to_num(achieved), 0.56, color=colours)
+        look = (
+            {"marker": "|", "ms": 15 if len(at) <= MOST_ROWS else 10, "mew": 2, "color": INK}
+            if planned
+            else {"marker": "D", "color": ORANGE}
+        )
         (marks,) = axes.plot(against, at, ls="", **({} if planned else {"mec": INK, "mew": 0.6}), **look)
         axes.set_xlim(0, top_of(achieved, against))
         axes.set_xlabel("relative standard error (RSE)" if in_rse else f"error, as a share of its {errors.word}")
         ticks(axes.xaxis, share)
         note_rows(axes, [_note(errors, row, planned) for row in at], f"achieved ({errors.word})" * planned)
-        bars = [(BLUE, "achieved, binding" if errors.binding.any() else "achieved")]
-        bars += [] if strong.all() else [(PALE, "achieved, with room to spare")]
-        return [*((patch(colour), text) for colour, text in bars), (marks, errors.word)]
+        return [
+            *((patch(colour), text) for colour, text in meanings.items() if colour in colours),
+            (marks, errors.word),
+        ]
 
     caption = "A shorter bar is a more precise estimate. " + (
         f"A bar that does not pass its mark meets the {errors.word}."
@@ -103,7 +128,7 @@ def _note(errors: _Errors, row: int, planned: bool) -> str:
     if not planned:
         return percent(errors.achieved[row])
     against, achieved = planned_and_achieved(errors.against[row], errors.achieved[row], errors.measures[row] == "rse")
-    measure = "" if set(errors.measures) == {"rse"} else f"{_MEASURES[errors.measures[row]]} "
+    measure = "" if errors.in_rse else f"{_MEASURES[errors.measures[row]]} "
     return f"{measure}{achieved} ({against})"
 
 
@@ -127,13 +152,13 @@ def _grouped(errors: _Errors, title: str, planned: bool) -> Chart:
         axes.set_xlim(0, top_of(most, np.array(float(planned))))
         axes.set_xlabel(f"error, as a share of its {errors.word}" if planned else "relative standard error (RSE)")
         ticks(axes.xaxis, share)
-        note_rows(axes, [_tally(errors, rows) for rows in groups.values()])
+        note_rows(axes, [_tally(errors, rows, planned) for rows in groups.values()])
         return legend
 
     caption = f"The {len(values):,} {f'{errors.word}s' if planned else 'estimates'}, in groups. "
     caption += "Further left is more precise." + f" Up to the line, the {errors.word} is met." * planned
-    caption += f" Shown: the {len(groups)} worst of {len(every):,} groups." * (len(groups) < len(every))
-    return Chart("precision", title, caption, draw, height_of(len(groups)))
+    left_out = f"Shown: the {len(groups)} worst of {len(every):,} groups." * (len(groups) < len(every))
+    return Chart("precision", title, caption, draw, height_of(len(groups)), left_out)
 
 
 def _groups(keys: list[tuple[Any, ...]]) -> dict[str, Ints]:
@@ -145,7 +170,9 @@ def _groups(keys: list[tuple[Any, ...]]) -> dict[str, Ints]:
     return {scope(*key): np.array(rows) for key, rows in groups.items()}
 
 
-def _tally(errors: _Errors, rows: Ints) -> str:
+def _tally(errors: _Errors, rows: Ints, planned: bool) -> str:
+    if len(rows) == 1:
+        return _note(errors, rows[0], planned) + ", binding" * bool(errors.binding[rows[0]])
     noun = {"target": "target", "aim": "aim"}.get(errors.word, "estimate")
     binding = int(errors.binding[rows].sum())
     return counted(len(rows), noun) + (f", {binding:,} binding" if binding else "")

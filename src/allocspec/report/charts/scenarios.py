@@ -46,8 +46,8 @@ def _totals(scenarios: Scenarios) -> Chart:
         return []
 
     caption = "The pale bar is the spec as it stands."
-    caption += f" Shown: the first {MOST_ROWS} designs." * (len(labels) < len(scenarios.results))
-    return Chart("totals", "What each scenario takes", caption, draw, height_of(len(labels)))
+    left_out = f"Shown: the first {MOST_ROWS} designs." * (len(labels) < len(scenarios.results))
+    return Chart("totals", "What each scenario takes", caption, draw, height_of(len(labels)), left_out)
 
 
 def _dots(
@@ -60,10 +60,10 @@ def _dots(
         return None
     least, most = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
     caption = "Each design has a mark, and the band spans them."
+    left_out = f"Only the first {len(designs)} designs are marked. " * (len(designs) < len(solved))
     if len(rows) > _MOST_COMPARED:
-        caption += f" Shown: the {_MOST_COMPARED} of {len(rows):,} that differ most."
+        left_out += f"Shown: the {_MOST_COMPARED} of {len(rows):,} that differ most."
         rows = rows[ranked((most - least)[rows])[:_MOST_COMPARED]]
-    caption += f" Only the first {len(designs)} designs are marked." * (len(designs) < len(solved))
 
     def draw(figure: Any) -> Legend:
         axes, legend = figure.subplots(), []
@@ -78,4 +78,4 @@ def _dots(
         ticks(axes.xaxis, show)
         return legend
 
-    return Chart(name, f"{title} under each scenario", caption, draw, 0.75 + 0.3 * len(rows))
+    return Chart(name, f"{title} under each scenario", caption, draw, 0.75 + 0.3 * len(rows), left_out)

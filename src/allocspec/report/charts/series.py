@@ -12,10 +12,11 @@ class Series:
     name: str
     values: Floats  # NaN where a point has no allocation
     is_rse: bool = False
+    prefix: str = ""  # for an axis, where the name alone does not say what is measured
 
     @property
     def heading(self) -> str:
-        return "RSE of " * self.is_rse + label(self.name, 32)
+        return ("RSE of " if self.is_rse else self.prefix) + label(self.name, 32)
 
     @property
     def tick(self) -> Show:

@@ -1,14 +1,25 @@
 """Where the sample goes, beside proportional allocation."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from allocspec.arrays import Floats
 from allocspec.report.charts.axes import as_rows, log_ticks, note_rows, scope, ticks, top_of
-from allocspec.report.charts.chart import BLUE, INK, MOST_MARKS, MOST_ROWS, ORANGE, PALE, Chart, Legend, height_of
+from allocspec.report.charts.chart import (
+    BLUE,
+    INK,
+    MOST_MARKS,
+    MOST_ON_A_PAGE,
+    MOST_ROWS,
+    ORANGE,
+    PALE,
+    Chart,
+    Legend,
+    height_of,
+)
 from allocspec.report.figures import counted, figure
 from allocspec.report.rows import floats, ranked
 from allocspec.result import View
@@ -22,13 +33,14 @@ def strata(tables: View) -> Chart:
     table, two_stage = tables.table("allocation"), tables.problem.stages is not None
     n, rule = floats(table, "n"), tables.comparison.sizes["proportional"] if tables.comparison else None
     title = "The sample in each cluster, if it is drawn" if two_stage else "Where the sample goes"
-    if len(n) > MOST_ROWS and rule is not None and ((n > 0) & (rule > 0)).any():
+    if len(n) > MOST_ON_A_PAGE and rule is not None and ((n > 0) & (rule > 0)).any():
         return _scatter(title, n, rule, ("cluster", "clusters") if two_stage else ("stratum", "strata"))
     rows, note = _foremost(n, "largest")
     sampled = floats(table, "sampled")[rows] if "sampled" in table else None
-    caption = ("The sample in each stratum." if rule is None else _DIAMONDS) + note
+    caption = "The sample in each stratum." if rule is None else _DIAMONDS
     names = [table["stratum"][row] for row in rows]
-    return _bars("allocation", title, caption, names, n[rows], None if rule is None else rule[rows], sampled)
+    draw = _bars(names, n[rows], None if rule is None else rule[rows], sampled)
+    return Chart("allocation", title, caption, draw, height_of(len(rows)), note)
 
 
 def domains(tables: View) -> Chart | None:
@@ -47,7 +59,8 @@ def domains(tables: View) -> Chart | None:
     rows, note = _foremost(np.abs(n - rule), "levels furthest from proportional")
     rows = rows[ranked((n - rule)[rows])] if note else rows
     names = [scope(None, table["domain"][row], table["level"][row]) for row in among[rows]]
-    return _bars("domains", "The sample by domain", _DIAMONDS + note, names, n[rows], rule[rows])
+    draw = _bars(names, n[rows], rule[rows])
+    return Chart("domains", "The sample by domain", _DIAMONDS, draw, height_of(len(rows)), note)
 
 
 def clusters(tables: View) -> Chart | None:
@@ -56,27 +69,21 @@ def clusters(tables: View) -> Chart | None:
         return None
     rows, note = _foremost(n, "strata with the most to draw")
     size, names = floats(table, "size"), [table["stratum"][row] for row in rows]
-    caption = "The diamond shows as many clusters in all, in proportion to the number that each stratum has." + note
+    caption = "The diamond shows as many clusters in all, in proportion to the number that each stratum has."
     rule = size[rows] * n.sum() / size.sum()
-    return _bars("clusters", "Clusters to draw", caption, names, n[rows], rule, unit="clusters")
+    draw = _bars(names, n[rows], rule, unit="clusters")
+    return Chart("clusters", "Clusters to draw", caption, draw, height_of(len(rows)), note)
 
 
 def _foremost(interest: Floats, which: str) -> tuple[Any, str]:
-    if len(interest) <= MOST_ROWS:
+    if len(interest) <= MOST_ON_A_PAGE:
         return np.arange(len(interest)), ""
-    return ranked(interest)[:_OF_MANY], f" Shown: the {_OF_MANY} {which}, of {len(interest):,}."
+    return ranked(interest)[:_OF_MANY], f"Shown: the {_OF_MANY} {which}, of {len(interest):,}."
 
 
 def _bars(
-    name: str,
-    title: str,
-    caption: str,
-    names: Sequence[str],
-    n: Floats,
-    rule: Floats | None,
-    sampled: Floats | None = None,
-    unit: str = "units",
-) -> Chart:
+    names: Sequence[str], n: Floats, rule: Floats | None, sampled: Floats | None = None, unit: str = "units"
+) -> Callable[[Any], Legend]:
     def draw(canvas: Any) -> Legend:
         axes = canvas.subplots()
         at = as_rows(axes, names)
@@ -91,7 +98,7 @@ def _bars(
         note_rows(axes, list(map(figure, n)))
         return legend if len(legend) > 1 else []
 
-    return Chart(name, title, caption, draw, height_of(len(n)))
+    return draw
 
 
 def _scatter(title: str, n: Floats, rule: Floats, nouns: tuple[str, str]) -> Chart:
@@ -114,10 +121,11 @@ def _scatter(title: str, n: Floats, rule: Floats, nouns: tuple[str, str]) -> Cha
         return legend
 
     more, fewer = int((n - rule >= 1).sum()), int((rule - n >= 1).sum())
-    caption = f"Of {counted(len(n), *nouns)}, {more:,} get at least one unit more than in proportion to their "
-    caption += f"population (above the line), and {fewer:,} at least one fewer. Both axes are logarithmic."
-    caption += f" Not shown: {counted(int((~shown).sum()), *nouns)} without a sample." * (not shown.all())
-    return Chart("allocation", title, caption, draw, 4.3)
+    caption = f"Above the line, a {nouns[0]} gets more than in proportion to its population. Of {len(n):,}, "
+    caption += f"the sample is larger in {more:,} and smaller in {fewer:,}."
+    caption += " Differences of less than a unit do not count. Both axes are logarithmic."
+    left_out = f"Not shown: {counted(int((~shown).sum()), *nouns)} without a sample." * (not shown.all())
+    return Chart("allocation", title, caption, draw, 4.3, left_out)
 
 
 def _count_in_cells(axes: Any, x: Floats, y: Floats, ends: tuple[float, float], plural: str) -> None:

@@ -111,5 +111,5 @@ def profiles(outcomes: list[Series], numbers: Ints) -> Chart | None:
 
     caption = "Each line is a design; further left is better, and lines that cross show a trade-off. "
     caption += "The most even design is the one whose worst multiple is least."
-    caption += f" Shown: {len(shown)} of {len(outcomes):,} objectives." * (len(shown) < len(outcomes))
-    return Chart("profiles", "All objectives at each point", caption, draw, max(2.8, height_of(len(shown))))
+    left_out = f"Shown: {len(shown)} of {len(outcomes):,} objectives." * (len(shown) < len(outcomes))
+    return Chart("profiles", "All objectives at each point", caption, draw, max(2.8, height_of(len(shown))), left_out)

@@ -13,7 +13,7 @@ from allocspec.result import View
 
 _TITLE = "Sampling fractions and weights"
 _LABELS = ("sampling fraction", "design weight")
-_BINS = 36
+_MOST_BINS = 36
 
 
 def chart(tables: View) -> Chart | None:
@@ -46,8 +46,8 @@ def chart(tables: View) -> Chart | None:
     if len(weight) <= MOST_ROWS:
         return Chart("weights", _TITLE, caption, draw, height_of(len(weight)))
     caption += f" The bars count {noun}, on logarithmic scales."
-    caption += f" Not shown: {int((~sampled).sum()):,} without a sample." * (not sampled.all())
-    return Chart("weights", _TITLE, caption, draw, 3.0)
+    left_out = f"Not shown: {int((~sampled).sum()):,} without a sample." * (not sampled.all())
+    return Chart("weights", _TITLE, caption, draw, 3.0, left_out)
 
 
 def _bars(axes: Any, names: list[str] | None, values: Floats, show: Show, notes: list[str]) -> None:
@@ -58,8 +58,9 @@ def _bars(axes: Any, names: list[str] | None, values: Floats, show: Show, notes:
 
 
 def _histogram(axes: Any, values: Floats, show: Show, noun: str) -> None:
+    bins = min(_MOST_BINS, 6 + int(len(values) ** 0.5))
     margin = 1.001 if values.max() > 1.2 * values.min() else 1.2
-    edges = np.geomspace(values.min() / margin, values.max() * margin, _BINS + 1)
+    edges = np.geomspace(values.min() / margin, values.max() * margin, bins + 1)
     axes.set(xscale="log", ylabel=noun)
     counts = np.histogram(values, edges)[0]
     axes.bar(edges[:-1], counts, np.diff(edges), align="edge", color=BLUE, edgecolor="white", linewidth=0.5)

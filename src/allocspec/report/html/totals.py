@@ -47,9 +47,13 @@ def _precision(tables: View) -> list[Total]:
     if len(binding := floats(tables.table("precision"), "binding")):
         met = f"{len(binding)} of {len(binding)}" if len(binding) < 1000 else f"all {len(binding):,}"
         return [Total("Targets met", met, f"{int(binding.sum()):,} binding")]
+    parts = tables.table("components")
+    if len(aimed := floats(parts, "value")[np.flatnonzero([how == "aim" for how in parts.get("measure", ())])]):
+        worst = f"the worst RSE is {figure(aimed.max() ** 0.5, 3)} times its aim"
+        return [Total("Aims met", f"{int((aimed <= 1 + 2e-6).sum()):,} of {len(aimed):,}", worst)]
     table = tables.table("estimates")
     errors = np.where([domain == "all" for domain in table.get("domain", ())], floats(table, "rse"), np.nan)
     if not (count := np.isfinite(errors).sum()):
         return []
-    worst = int(np.nanargmax(errors))
-    return [Total("Largest overall RSE" if count > 1 else "RSE", percent(errors[worst]), table["variable"][worst])]
+    row = int(np.nanargmax(errors))
+    return [Total("Largest overall RSE" if count > 1 else "RSE", percent(errors[row]), table["variable"][row])]

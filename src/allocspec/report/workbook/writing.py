@@ -15,7 +15,7 @@ _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#0072B2", "valign
 _SHARES = re.compile(r"(fraction|gap|rse)($|[:_])")
 _IN_SEVERAL_UNITS = ("target", "achieved", "value", "se", "min", "max", "used")
 _NOT_IN_XML = re.compile("[\ud800-\udfff]")
-_WIDEST, _WIDEST_STATEMENT = 50, 100  # characters
+_WIDEST, _WIDEST_STATEMENT = 70, 100  # characters
 _LOOKED_AT = 2000  # cells, for the width and the decimals of a column
 
 Styles = Callable[..., Any]
