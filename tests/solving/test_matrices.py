@@ -20,6 +20,14 @@ def same(actual, expected):
     np.testing.assert_allclose(actual.toarray() if sparse.issparse(actual) else actual, expected, rtol=1e-13)
 
 
+def test_only_opposite_rows_make_an_equality():
+    # The first two rows have opposite values at the point (√2, √3, …).
+    C = np.zeros((4, 17))
+    C[0, [0, 16]], C[1, [0, 6]], C[2, [0, 1]], C[3, [0, 1]] = (4, -1), (-3, 1), (1, 1), (-1, -1)
+    problem = allocspec.Problem(D=np.ones(17), C=C, c=[0, 0, 9, -9], u=20)
+    assert [rows.tolist() for rows in problem.equalities] == [[3], [4]]
+
+
 def test_a_precision_objective_and_limits():
     limits = [{"cost": "money", "min": 150, "max": 200}, {"cost": "money", "domain": "each", "max": 90}]
     problem = allocspec.compile(TWO | {"objective": {"minimize": {"variable": "y"}}, "limits": limits})

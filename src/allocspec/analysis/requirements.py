@@ -71,11 +71,9 @@ def limit_table(solved: Solved) -> Columns:
 
 def _shared(problem: Problem, rows: Ints, worth: Floats) -> Floats:
     """Copies of a target split one multiplier between them, yet tightening any one of them costs all of it."""
-    factored = problem.rows
     if not len(rows):
         return worth
-    probe = np.sqrt(np.arange(2.0, len(problem.lower) + 2))  # equal rows have equal values anywhere
-    key = factored.take(rows).dot(probe, probe) / np.where(problem.limit[rows] == 0, 1, problem.limit[rows])
+    key = problem.rows.take(rows).fingerprints() / np.where(problem.limit[rows] == 0, 1, problem.limit[rows])
     order = np.argsort(key)
     twin = np.empty(len(rows), dtype=int)
     twin[order] = np.cumsum(np.diff(key[order], prepend=-np.inf) > 1e-13 * np.abs(key[order]))

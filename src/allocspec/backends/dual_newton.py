@@ -42,8 +42,8 @@ def declines(problem: Problem) -> str | None:
 def solve(problem: Problem, request: Request) -> Solution:
     with np.errstate(all="ignore"):
         system = System(problem)
-        if system.too_dense:
-            return Solution(note=system.too_dense)
+        if system.too_dense or len(system.hubs):
+            return Solution(note=system.too_dense or "some unknowns lie in too many rows")
         warm = None if request.start is None else request.start.multipliers
         # With many rows a sweep costs far less than a Newton step.
         sweeps = min(SWEEPS + len(system.index) // 100, 40)

@@ -12,11 +12,12 @@ above all components; for a norm or a function f it has an entry for each, and Î
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from allocspec.arrays import Floats
 from allocspec.backends.base import Request
 from allocspec.backends.dual_newton import sweep
-from allocspec.backends.linear import Gram, Solver, solve_bordered
+from allocspec.backends.linear import Gram, Solver, solve_bordered, solver_with_columns
 from allocspec.backends.system import MARGIN, System
 from allocspec.problem import Function, Norm, Problem
 from allocspec.proof import Solution, proves_infeasible
@@ -181,6 +182,11 @@ class _Method:
     def _factorise(self, n: Floats, w: Floats, added: Floats) -> Solver:
         if not self.rows:
             return lambda b: b
+        if len(hubs := self.system.hubs):
+            columns, w = self.system.hub_columns(n, w), w.copy()
+            w[hubs] = 0
+            matrix = sparse.csr_array(self.system.gram(self.system.blocks(n, w), np.arange(self.rows)))
+            return solver_with_columns(matrix, columns, added)
         gram = Gram(self.system.gram(self.system.blocks(n, w), np.arange(self.rows)))
         return gram.solver(added + 1e-13 * gram.diagonal + (added + gram.diagonal == 0))
 

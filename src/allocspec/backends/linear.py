@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -40,8 +40,6 @@ class Gram:
         return lambda b: cho_solve(factor, b, check_finite=False)
 
     def _sparse_solver(self, among: Ints, scale: Floats) -> Solver:
-        from scipy.sparse.linalg import splu
-
         rank, ordered, on_diagonal = self._ordered
         scaling = np.zeros(len(rank))
         scaling[rank[among]] = scale
@@ -49,10 +47,7 @@ class Gram:
         data[on_diagonal] = 1  # rows that are not asked for become rows of the identity
         matrix = sparse.csc_array((data, ordered.indices.copy(), ordered.indptr.copy()), ordered.shape)
         matrix.eliminate_zeros()
-        try:
-            factor = splu(matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from error
+        factor = _factorised(matrix)
 
         def solve(b: Floats) -> Floats:
             full = np.zeros((len(rank), b.shape[1]))
@@ -73,6 +68,36 @@ class Gram:
         ordered = sparse.csr_array((rows.data, rank[rows.indices], rows.indptr), rows.shape).tocsc()
         column = np.repeat(np.arange(len(order)), np.diff(ordered.indptr))
         return rank, ordered, np.flatnonzero(ordered.indices == column)
+
+
+def solver_with_columns(matrix: Sparse, columns: Sparse, added: Floats) -> Solver:
+    """Solves with matrix + columns·columnsᵀ + diag(added), without forming that product, which would be dense."""
+    diagonal = matrix.diagonal() + columns.power(2).sum(axis=1)
+    added = added + 1e-13 * diagonal + (added + diagonal == 0)
+    order = np.argsort(np.diff(matrix.indptr), kind="stable")
+    scaling = sparse.diags_array(1 / np.sqrt(diagonal + added), format="csr")[order]
+    border, count = scaling @ columns, columns.shape[1]
+    inner = scaling @ (matrix + sparse.diags_array(added)) @ scaling.T
+    factor = _factorised(sparse.block_array([[inner, border], [border.T, -sparse.eye_array(count)]], format="csc"))
+
+    def once(b: Floats) -> Floats:
+        return scaling.T @ factor.solve(np.vstack([scaling @ b, np.zeros((count, b.shape[1]))]))[:-count]
+
+    def refined(b: Floats) -> Floats:  # the matrix alone may be nearly singular, which costs digits
+        x = once(b)
+        return x + once(b - matrix @ x - columns @ (columns.T @ x) - added[:, None] * x)
+
+    return refined
+
+
+def _factorised(matrix: Sparse) -> Any:
+    """In the given order and without pivoting, as for a Cholesky factor."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu(matrix, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(str(error)) from error
 
 
 def solve_bordered(solve: Solver, b: Floats, border: Floats, total: float) -> tuple[Floats, float]:

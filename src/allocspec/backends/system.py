@@ -106,10 +106,26 @@ class System:
         columns = blocks.shape[1]
         return self._squares @ blocks.reshape(-1, columns, columns).diagonal(axis1=1, axis2=2).ravel()
 
+    @cached_property
+    def hubs(self) -> Ints:
+        """The few unknowns that lie in very many rows, as a number of clusters does. They would fill the Gram matrix."""
+        if len(self.index) <= 100:
+            return np.zeros(0, dtype=int)
+        crowded = self._rows_in_cell > max(100, 20 * np.median(self._rows_in_cell))
+        hubs = np.flatnonzero(crowded[self._cell]) if crowded.any() else np.zeros(0, dtype=int)
+        return hubs if len(hubs) <= 1000 else hubs[:0]
+
+    def hub_columns(self, n: Floats, w: Floats) -> Sparse:
+        """The columns of G·diag(√w) for the hubs."""
+        self.blocks(n, w)
+        return self._to_rows @ self._slopes_t[:, self.hubs]
+
     @property
     def too_dense(self) -> str | None:
         """A reason to give up, if the Gram matrix could outgrow memory."""
-        rows_in_cell = np.bincount(self._to_rows.indices // max(self._table.shape[1], 1)).astype(float)
+        if len(self.index) <= 100:
+            return None
+        rows_in_cell = np.delete(self._rows_in_cell, self._cell[self.hubs])
         entries = min(float(rows_in_cell @ rows_in_cell), len(self.index) ** 2)
         return "too many rows share the same strata" if entries > 6e7 else None
 
@@ -189,6 +205,11 @@ class System:
         slots = (self._cell * width).astype(index)[:, None] + np.arange(start, stop, dtype=index)
         starts = np.arange(0, slots.size + 1, stop - start, dtype=index)
         return sparse.csr_array((self._table[:, start:stop].ravel(), slots.ravel(), starts), self._shape)
+
+    @cached_property
+    def _rows_in_cell(self) -> Floats:
+        width = max(self._table.shape[1], 1)
+        return np.bincount(self._to_rows.indices // width, minlength=self._cell.max() + 1).astype(float)
 
     @cached_property
     def _dense(self) -> Floats | None:

@@ -215,8 +215,7 @@ class Problem:
         room = (self.limit - self.constant)[index]
         if len(index) < 2 or room.min() > 0:
             return index[:0], index[:0]
-        probe = np.sqrt(np.arange(2.0, len(self.lower) + 2))  # opposite rows have opposite values anywhere
-        row_of = dict(zip(zip(self.rows.take(index).dot(probe, probe), room, strict=True), index, strict=True))
+        row_of = dict(zip(zip(self.rows.take(index).fingerprints(), room, strict=True), index, strict=True))
         pairs = [(row, row_of[-at, -end]) for (at, end), row in row_of.items() if at > 0 and (-at, -end) in row_of]
         first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
         return first, second

@@ -83,6 +83,11 @@ class Rows:
         p, q = self.absolute().combined(np.ones(len(self)))
         return p + q > 0
 
+    def fingerprints(self) -> Floats:
+        """The rows' values at a random point: equal for equal rows, opposite for opposite ones, and else different."""
+        probe = np.random.default_rng(0).uniform(1, 2, self.table.shape[1])
+        return self.dot(probe, probe)
+
     def absolute(self) -> "Rows":
         groups = abs(self.groups) if self.groups.data.min(initial=0) < 0 else self.groups
         return replace(self, groups=groups, scale=np.abs(self.scale))
