@@ -46,8 +46,13 @@ class Result:
         self._view = View(problem, outcome, integer)
 
     def __repr__(self) -> str:
-        found = "" if self.n is None else f", {self.n.sum():,.10g} units, value {self.value:.8g}, gap {self.gap:.2g}"
-        return f"<Result: {self.status}{found}>"
+        if (totals := self._view.totals) is None:
+            return f"<Result: {self.status}>"
+        return f"<Result: {self.status}, {totals['n']:,.10g} units, value {self.value:.8g}, gap {self.gap:.2g}>"
+
+    def __str__(self) -> str:
+        """The text report."""
+        return reports().as_words(self)
 
     def _repr_html_(self) -> str:
         return reports().display(self)

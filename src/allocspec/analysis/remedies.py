@@ -98,20 +98,21 @@ class Remedies:
 
     def _giving_way(self, row: int, conflict: Ints) -> str | None:
         """First with everything else in the spec kept; if that is not enough, with the conflict's other members."""
-        problem = self.problem
-        for others, rest in ((problem.constraints, "all else"), (conflict, "the rest of this conflict")):
+        problem, name = self.problem, subject(self.problem, row)
+        for others, opening in ((problem.constraints, "keeping all else"), (conflict, "for this conflict alone")):
             kept = others[(others != row) & ~self._same_equality(row, others)]
             verdict = run(problem.select(np.array([row]), kept), self._options).verdict
             if verdict.n is None:
                 continue
-            best, more = self._stated(row, verdict.value), "" if others is not conflict else "; other conflicts remain"
+            best = self._stated(row, verdict.value)
+            more = ", but other requirements would still not fit" if others is conflict else ""
             if problem.rows.inverse[row]:
-                return f"keeping {rest}, {subject(problem, row)} reaches {self._measure(row)} of {best} at best{more}"
+                return f"{opening}, {name} reaches {self._measure(row)} of {best} at best{more}"
             if problem.rows.scale[row] < 0:
-                return f"keeping {rest}, {subject(problem, row)} can come to {best} at most{more}"
+                return f"{opening}, {name} can come to {best} at most{more}"
             if verdict.value > problem.limit[row]:
-                stated = f"{problem.limit[row]:,.10g}"
-                return f"keeping {rest}, {subject(problem, row)} needs a limit of {best}, not {stated}{more}"
+                about = "" if verdict.status == "optimal" else "about "
+                return f"{opening}, {name} needs a limit of {about}{best}, not {problem.limit[row]:,.10g}{more}"
         return None
 
     def _all_targets_looser(self) -> str | None:
@@ -133,7 +134,7 @@ class Remedies:
 
     @property
     def _options(self) -> Options:
-        return Options(self.integer, request=Request(effort=0.2), pareto=False)
+        return Options(self.integer, request=Request(effort=1 if len(self.problem.lower) <= 20 else 0.2), pareto=False)
 
     def _stated(self, row: int, value: float) -> str:
         problem = self.problem

@@ -45,6 +45,7 @@ def totals(solved: Solved) -> dict[str, Any]:
         for name, cost in spec.costs.items():
             spent = cost.per_unit @ units + (cost.per_cluster * share).sum() + cost.fixed.sum() + cost.overhead
             summary["costs"][name] = number(spent)
+        summary["respondents"] = number(units @ spec.strata.response_rate)
         if spec.bounds.sampled is not None:
             summary["to_draw"] = number((solved.n - spec.bounds.sampled).sum())
     return summary

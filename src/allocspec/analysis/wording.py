@@ -33,7 +33,15 @@ def requirement(problem: Problem, row: int) -> str:
 
 def figure(problem: Problem, row: int, stated: float) -> str:
     entry = problem.labels and problem.labels.source(row)
-    return f"{100 * stated:.10g}%" if isinstance(entry, Target) and entry.measure == "rse" else f"{stated:,.12g}"
+    return f"{100 * stated:.10g}%" if isinstance(entry, Target) and in_percent(problem, entry) else f"{stated:,.12g}"
+
+
+def in_percent(problem: Problem, target: Target) -> bool:
+    """Relative errors are, and so are the errors of a proportion, which then are percentage points."""
+    assert problem.labels is not None
+    variable = problem.labels.spec.data["variables"][target.scope.name]
+    of_share = target.measure != "var" and target.of == "mean" and ("proportion" in variable or "equals" in variable)
+    return target.measure == "rse" or of_share
 
 
 def eased(value: float, target: bool) -> float:

@@ -24,7 +24,7 @@ from allocspec.proof import Solution, proves_infeasible
 
 STEPS = 120
 GAP = 1e-10
-ROOM = 1e-10  # given to cost rows, so that limits which leave no choice still have an interior
+ROOM = 1e-10  # the violation that is borne. Cost rows get a part of it, so that tight limits keep an interior
 
 
 @dataclass(eq=False)
@@ -50,23 +50,24 @@ def solve(problem: Problem, request: Request) -> Solution:
             return Solution(note=system.too_dense)
         if corner := system.corner():
             return corner
-        method = _Method(system)
+        method = _Method(system, ROOM / 20)
         solution, error = method.run(method.near_start())
         if error > 1e3:
+            method = _Method(system, ROOM)
             again, other = method.run(method.wide_start())
             return again if other < error else solution
         return solution
 
 
 class _Method:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, room: float) -> None:
         self.system = system
         self.free = np.flatnonzero(system.upper > system.lower * (1 + 1e-13))
         self.rows, self.tops = len(system.index), int(system.worst.sum())
         combine = system.problem.combine
         self.smooth = combine if self.tops and isinstance(combine, Norm | Function) else None
         self.split = [self.rows, self.rows + len(self.free)]
-        self.room = np.where(system.inverse, 2 * MARGIN, ROOM) * (1 - system.worst) * ~system.equal
+        self.room = np.where(system.inverse, 2 * MARGIN, room) * (1 - system.worst) * ~system.equal
         self.paired = np.append(~system.equal, np.ones(2 * len(self.free), dtype=bool))  # an equality has no slack
 
     def run(self, state: State) -> tuple[Solution, float]:

@@ -108,7 +108,7 @@ class System:
 
     @cached_property
     def hubs(self) -> Ints:
-        """The few unknowns that lie in very many rows, as a number of clusters does. They would fill the Gram matrix."""
+        """The few unknowns in very many rows, such as a number of clusters. They would fill the Gram matrix."""
         if len(self.index) <= 100:
             return np.zeros(0, dtype=int)
         crowded = self._rows_in_cell > max(100, 20 * np.median(self._rows_in_cell))

@@ -55,6 +55,7 @@ def target_block(target: Target, factors: Factors, log: Log) -> Block:
         scope, base = _where_relative_has_meaning(scope, factors, log)
     elif target.of == "mean":
         base = factors.population(scope)
+        _warn_of_cluster_sizes(scope, factors, log)
     if target.measure == "moe":
         value /= NormalDist().inv_cdf((1 + target.confidence) / 2)
     limit = value * np.square(base) if target.measure == "var" else np.square(value * base)
@@ -66,6 +67,21 @@ def limit_blocks(limit: Limit, factors: Factors) -> list[Block]:
     column, fixed = factors.column["cost", limit.scope.name], factors.fixed_cost(limit.scope)
     sides = ((1.0, limit.max), (-1.0, limit.min))
     return [Block(limit, limit.scope, column, sign, sign * fixed, sign * end) for sign, end in sides if end is not None]
+
+
+def _warn_of_cluster_sizes(scope: Scope, factors: Factors, log: Log) -> None:
+    """A mean is planned as total/N here. Analysts mostly divide by the sum of weights, which is far more precise
+    where clusters differ in size."""
+    spec = factors.spec
+    if spec.first_stage is None or (totals := spec.variables[scope.name].total) is None:
+        return
+    centred = totals - spec.strata.size * totals.sum() / spec.strata.size.sum()
+    whole = replace(scope, domain="all", levels=np.zeros(1, dtype=int))
+    planned, ratio = (factors.between_variance(whole, x).sum() for x in (totals, centred))
+    if planned > 2 * ratio and np.ptp(spec.strata.size) > 0:
+        message = f'{1 - ratio / planned:.0%} of the variance of "{scope.name}" between clusters comes from their sizes'
+        hint = "the mean is planned as total/N; for a ratio mean, subtract the population mean from each cluster's mean"
+        log.warning("cluster-sizes", message, scope.place, hint)
 
 
 def _where_relative_has_meaning(scope: Scope, factors: Factors, log: Log) -> tuple[Scope, Floats]:

@@ -60,9 +60,10 @@ class Factors:
         cost = self.spec.costs[scope.name]
         return self._sum(("fixed", scope.name), cost.fixed, scope) + (cost.overhead if scope.domain == "all" else 0)
 
-    def between_variance(self, scope: Scope) -> Sparse:
+    def between_variance(self, scope: Scope, totals: Floats | None = None) -> Sparse:
         """M²·S²_I for each level and stratum of clusters. A cluster outside the level counts with a total of 0."""
-        stage, totals = self.spec.first_stage, self.spec.variables[scope.name].total
+        stage = self.spec.first_stage
+        totals = self.spec.variables[scope.name].total if totals is None else totals
         assert stage is not None and totals is not None
         count = np.bincount(stage.codes)
         level, cluster = self.groups[self.group(scope)].nonzero()

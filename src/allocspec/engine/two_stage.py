@@ -20,7 +20,7 @@ from allocspec.engine.outcome import Options, Outcome
 from allocspec.problem import Problem
 from allocspec.problem.rows import rows_of_matrix
 from allocspec.progress import announce
-from allocspec.proof import WHOLE_GAP, Solution, Verdict, graded, relative_gap, verify
+from allocspec.proof import CONTINUOUS_GAP, WHOLE_GAP, Solution, Verdict, graded, relative_gap, verify
 
 Run = Callable[[Problem, Options], Outcome]
 NODES = 80  # relaxations that a default search of 100 clusters may solve
@@ -47,17 +47,26 @@ def run_two_stage(problem: Problem, options: Options, run: Run) -> Outcome:
 
 
 def _continuous(problem: Problem, root: Relaxed, options: Options, run: Run) -> Outcome:
-    assert root.k is not None
-    fixed, joint = problem.with_draws(root.k), root.outcome.verdict
-    verdict = verify(fixed, Solution(root.m), whole=False)
-    if verdict.n is None or (problem.is_minmax and options.pareto):
-        again = run(fixed, Options(pareto=options.pareto)).verdict
-        verdict = again if again.n is not None else verdict
-    if verdict.n is None:
-        return replace(root.outcome, verdict=Verdict("failed", note="lower limits on cost make this design non-convex"))
-    note = "lower limits on cost make this design non-convex, so the optimum could not be proven"
-    verdict = replace(verdict, bound=joint.bound, multipliers=joint.multipliers, note=joint.note or note)
-    return replace(root.outcome, verdict=graded(verdict, problem, whole=False), draws=root.k)
+    """The joint form meets the bounds on m only to rounding, so k may need a nudge before m can meet everything."""
+    stages, joint = problem.stages, root.outcome.verdict
+    assert stages is not None and root.k is not None
+    best, draws = Verdict("failed"), None
+    for nudge in (0, 1e-9, -1e-9, 2e-8, -2e-8, 1e-6, -1e-6):
+        k = np.clip(root.k * (1 + nudge), stages.lower, stages.upper)
+        fixed = problem.with_draws(k)
+        verdict = verify(fixed, Solution(root.m), whole=False)
+        if relative_gap(verdict.value, joint.bound) > CONTINUOUS_GAP or (problem.is_minmax and options.pareto):
+            again = run(fixed, Options(pareto=options.pareto)).verdict
+            verdict = again if again.value <= verdict.value + 1e-9 * abs(verdict.value) else verdict
+        if verdict.n is not None:
+            best, draws = verdict, k
+            break
+    has_floor = (problem.rows.scale[problem.cost_limits] < 0).any()
+    note = "lower limits on cost make this design non-convex" if has_floor else joint.note
+    if draws is None:
+        return replace(root.outcome, verdict=Verdict("failed", note=note))
+    best = replace(best, bound=joint.bound, multipliers=joint.multipliers, note=note)
+    return replace(root.outcome, verdict=graded(best, problem, whole=False), draws=draws)
 
 
 def _relax(problem: Problem, least: Floats, most: Floats, options: Options, run: Run) -> Relaxed:

@@ -7,19 +7,16 @@ from pathlib import Path
 
 from allocspec.diagnostics import SpecError
 from allocspec.frontiers import Frontier
-from allocspec.report import frontier, raw
+from allocspec.report import frontier, outline
 from allocspec.report.document import Block, Table
 from allocspec.report.formats import FORMATS, PICTURES, PRESENTATIONS, SUFFIXES, Detail
 from allocspec.report.html.rendering import as_fragment
-from allocspec.report.markdown import as_markdown
 from allocspec.report.provenance import specs_of
 from allocspec.report.text import as_text
 from allocspec.result import Result
 from allocspec.tables import write_atomically
 
 MOST_POINTS = 30  # in a notebook
-_WORDED = {"text": as_text, "markdown": as_markdown}
-_ADVICE_ON_FLAGS = re.compile(r" ?For [^.]*(?:use|add) --[^.]*\.$")
 
 
 def save(subject: Result | Frontier, path: str | os.PathLike[str], chart: str | None, all_rows: bool) -> None:
@@ -32,9 +29,7 @@ def save(subject: Result | Frontier, path: str | os.PathLike[str], chart: str | 
     if isinstance(subject, Result) and subject.n is None and FORMATS[name].allocation_only:
         message = f"there is no allocation to write to {path}: the status is {subject.status}"
         raise SpecError.single("invalid-option", message, help="a .html, .xlsx, .md or .txt report says why")
-    if isinstance(subject, Result) and name in _WORDED:
-        data = _WORDED[name](raw.report(subject, Detail(all_rows))).encode()
-    elif isinstance(subject, Result) or name in PRESENTATIONS:
+    if isinstance(subject, Result) or name in PRESENTATIONS:
         data = FORMATS[name].render(subject, Detail(all_rows, chart=chart))
     else:
         data = frontier.render(subject, name, all_rows)
@@ -42,9 +37,13 @@ def save(subject: Result | Frontier, path: str | os.PathLike[str], chart: str | 
     write_atomically(path, data, protect=inputs)
 
 
+def as_words(result: Result) -> str:
+    return as_text(outline.report(result, Detail()))
+
+
 def display(subject: Result | Frontier) -> str:
     if isinstance(subject, Result):
-        document, frames = raw.report(subject, Detail()), ".allocation, .precision, .limits and .estimates"
+        document, frames = outline.report(subject, Detail()), ".allocation, .precision, .limits and .estimates"
     else:
         document, frames = frontier.document(subject), ".points and .allocations"
     sections = [replace(part, blocks=[new for old in part.blocks for new in _brief(old)]) for part in document.sections]
@@ -54,10 +53,15 @@ def display(subject: Result | Frontier) -> str:
     return as_fragment(replace(document, sections=[part for part in sections if part.blocks]), footer)
 
 
+def without_flags(text: str) -> str:
+    """Without its last sentence, if that is advice for the command line."""
+    return re.sub(r" ?For [^.]*(?:use|add) --[^.]*\.$", "", text)
+
+
 def _brief(block: Block) -> list[Block]:
     """Without the advice that is meant for the command line, and without hundreds of points."""
     if isinstance(block, str):
-        return [text] if (text := _ADVICE_ON_FLAGS.sub("", block)) else []
+        return [text] if (text := without_flags(block)) else []
     if isinstance(block, Table) and (count := len(block.columns[0].cells)) > MOST_POINTS:
         columns = [replace(column, cells=column.cells[:MOST_POINTS]) for column in block.columns]
         return [Table(columns), f"Shown: the first {MOST_POINTS} of {count:,} rows."]
