@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from allocspec.spec import ceilings
 from allocspec.spec.schema import Schema, range_words, spec_schema
 
 INTRODUCTION = """\
@@ -49,6 +48,7 @@ scenarios:
   domain, then level. Levels come in order of first appearance in the table.
 - For a table with one row per unit, see [Frames](frames.md).
 - Paths are relative to the spec, and only local files are read. A spec never runs code.
+- [Limits](limits.md) says how large a spec may be.
 - An unknown or repeated key is an error. Anchors, aliases and merge keys (`<<`) work.
 - `allocspec explain CODE` explains any error or warning.
 
@@ -67,23 +67,9 @@ cluster totals, with divisor M − 1:
     cost = per_cluster·k + (k/M)·Σ_j per_unit_j·m_j
 """
 
-CEILINGS = f"""\
-## Ceilings
-
-A spec above one of these is refused.
-
-| what | at most |
-|---|---|
-| size of the spec | {ceilings.MOST_BYTES // 2**20} MiB |
-| lists and mappings inside one another | {ceilings.MOST_DEPTH} |
-| values that aliases repeat | {ceilings.MOST_REPEATED:,} |
-| cells of an inline table | {ceilings.MOST_INLINE_CELLS:,} |
-| targets, limits and components, once expanded | {ceilings.MOST_ROWS:,} |
-"""
-
 
 def page() -> str:
-    return "\n".join([INTRODUCTION, *_sections("", spec_schema()), CEILINGS])
+    return "\n".join([INTRODUCTION, *_sections("", spec_schema())])
 
 
 def _sections(path: str, schema: Schema) -> Iterator[str]:

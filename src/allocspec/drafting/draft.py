@@ -2,7 +2,6 @@
 
 import os
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from allocspec.compiler import compile_spec
-from allocspec.diagnostics import Diagnostic, Place, SpecError, some
+from allocspec.diagnostics import Diagnostic, Place, SpecError
 from allocspec.drafting.tidy_yaml import tidy_yaml
 from allocspec.spec import Spec, load_text
 from allocspec.tables import ReadOptions, Table, read_table
@@ -52,18 +51,7 @@ class Source:
             labels = compile_spec(spec).labels
         except SpecError as error:
             raise SpecError(self._in_table(error.diagnostics)) from None
-        return spec, [*self._in_table(labels.warnings if labels else spec.warnings), *self._twin_levels(spec)]
-
-    def _twin_levels(self, spec: Spec) -> Iterator[Diagnostic]:
-        """A slip in one cell makes a level of its own, with targets of its own, and can double the sample."""
-        for name, domain in spec.domains.items():
-            spellings: dict[str, list[str]] = {}
-            for level in filter(None, domain.levels):
-                spellings.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), []).append(level)
-            if twins := next((levels for levels in spellings.values() if len(levels) > 1), None):
-                message = f"{some(twins)} look alike, but are different levels of {name}"
-                advice = "if they are the same level, spell them the same in the table"
-                yield Diagnostic("warning", "similar-levels", message, Place(self.name), advice)
+        return spec, self._in_table(labels.warnings if labels else spec.warnings)
 
     def _in_table(self, diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
         def moved(record: Diagnostic) -> Diagnostic:

@@ -33,7 +33,8 @@ def first_targets(spec: Spec, proportions: Collection[str]) -> list[dict[str, An
         for variable in spec.variables:
             rows = (variables == variable) & (domains == domain)
             se = (error[:, rows] / population[rows]).max(axis=1)
-            rse = (error[:, rows] / total[rows]).max(axis=1) if (total[rows] > 0).all() else np.full(2, np.inf)
+            with np.errstate(over="ignore"):  # a total next to 0 puts every relative target out of reach
+                rse = (error[:, rows] / total[rows]).max(axis=1) if (total[rows] > 0).all() else np.full(2, np.inf)
             measure, reached = ("moe", 1.96 * se) if variable in proportions else ("rse", rse)
             if step := _step(usual, *reached):
                 alike.setdefault((domain, measure, Percent(step)), []).append(variable)

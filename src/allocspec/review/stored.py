@@ -18,6 +18,7 @@ from allocspec.tables import decode, read_bytes
 from allocspec.tables.files import open_input
 
 LOCK_FORMAT = 1
+MOST_STORED_BYTES = 2 << 30
 _OPENS_AN_OBJECT = re.compile(rb'[\s\0\xef\xbb\xbf\xff\xfe]*\{[\s\0]*"')
 
 
@@ -54,7 +55,7 @@ def read_stored(path: Path) -> Stored:
 
 def read_json(path: Path) -> Any:
     name = shown_path(path)
-    text = decode(read_bytes(path, name), name)
+    text = decode(read_bytes(path, name, MOST_STORED_BYTES), name)
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:

@@ -3,10 +3,13 @@
 import numpy as np
 
 from allocspec.arrays import Floats, Ints, Mask
+from allocspec.spec.ceilings import LARGEST_SIZE
 from allocspec.spec.columns import Columns
 from allocspec.spec.model import BOUND_KEYS, Bounds
 from allocspec.spec.nodes import Node
 from allocspec.spec.scalars import show
+
+_BEYOND = 2 * LARGEST_SIZE  # sizes above every N all mean the same, and this one still fits an integer
 
 _ROUNDING_ERROR = 1e-14  # relative: a few dozen units in the last place, which covers 15-digit exports
 
@@ -59,8 +62,8 @@ def read_bounds(section: Node, columns: Columns, size: Floats, integer: bool) ->
         lower.key,
         upper.key,
         sampled,
-        allowed=np.unique(np.array(sizes, dtype=float)) if sizes else None,
-        multiple_of=columns.values(section["multiple_of"]) if "multiple_of" in section else None,
+        allowed=np.unique(np.minimum(sizes, _BEYOND)) if sizes else None,
+        multiple_of=np.minimum(columns.values(section["multiple_of"]), _BEYOND) if "multiple_of" in section else None,
         places={key: node.pair_place for key, node in section.entries.items()},
     )
     if integer:

@@ -5,7 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from allocspec.arrays import Ints
+from allocspec.spec.ceilings import MOST_MEMBERS
 from allocspec.spec.columns import Columns
+from allocspec.spec.extent import stop
 from allocspec.spec.groups import Grouping, Groups
 from allocspec.spec.model import Domain
 from allocspec.spec.names import UnknownNames
@@ -36,6 +38,7 @@ class _DomainReader:
         self.columns, self.id_columns, self.unknown = columns, id_columns, unknown
         self.groups = Groups(columns)
         self.everything = np.arange(len(columns))
+        self.memberships = 0
 
     def domain(self, node: Node) -> Domain:
         if not node.entries or self.columns.table is None:
@@ -47,10 +50,19 @@ class _DomainReader:
         if members is None or not len(members):
             self.columns.find_all(node["by"])
             return UNRESOLVED
+        self.count(members, node)
         if "by" not in node:
             return _undivided(members)
         divided = self.groups.divide(node["by"], members, "fill it in, or narrow the domain with `where`")
         return UNRESOLVED if divided is None else Domain(divided[0], members, divided[1])
+
+    def count(self, members: Ints, node: Node) -> None:
+        self.memberships += len(members)
+        if self.memberships > MOST_MEMBERS:
+            message = f"the domains together hold more than {MOST_MEMBERS:,} strata"
+            stop(
+                self.columns.log, message, node.key_place, "one domain with `by` can stand for many that do not overlap"
+            )
 
     def members(self, node: Node) -> Ints | None:
         if "strata" not in node and "where" not in node:

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from allocspec.diagnostics import Log, SpecError
-from allocspec.spec.ceilings import MOST_DEPTH, MOST_REPEATED
+from allocspec.spec.ceilings import CHARACTERS_IN_A_VALUE, MOST_DEPTH, MOST_REPEATED, MOST_VALUES
 from allocspec.spec.nodes import Node, Source
 from allocspec.spec.yaml_slips import mend_smart_quotes, rejoin_number, syntax_error, too_deep
 
@@ -33,6 +33,7 @@ class _Composer:
         self.source, self.log = source, log
         self.anchors: dict[str, tuple[Node, int, int]] = {}  # with the values and the levels that each holds
         self.written = self.repeated = self.deepest = 0
+        self.weight = 0  # of all values so far, in which a long text counts as several
 
     def document(self) -> Node:
         self.next_event()
@@ -55,20 +56,24 @@ class _Composer:
         node = self.at(event)
         if isinstance(event, yaml.AliasEvent):
             return self.alias(str(event.anchor), node, depth)
-        before, deepest, self.deepest = self.written + self.repeated, self.deepest, 0
+        before, deepest, self.deepest = self.weight, self.deepest, 0
         self.reach(depth, node)
         self.written += 1
+        if self.written > MOST_VALUES:
+            message = f"the spec holds more than {MOST_VALUES:,} values"
+            raise SpecError.single("too-large", message, node.place, "move its rows to a table file")
         if isinstance(event, yaml.ScalarEvent):
             self.scalar(node, event)
         else:
             self.collection(node, event, depth + 1)
+        self.weight += 1 + len(node.text) // CHARACTERS_IN_A_VALUE
         if event.tag not in (None, _TEXT_TAG):
             tag = event.tag.replace("tag:yaml.org,2002:", "!!")
             advice = "a spec is plain data: remove the tag, or put text that starts with `!` in quotes"
             self.log.error("yaml-tag", f"the tag {tag} is not allowed", node.place, advice)
             node.broken = True
         if event.anchor is not None:
-            self.anchors[event.anchor] = node, self.written + self.repeated - before, self.deepest - depth
+            self.anchors[event.anchor] = node, self.weight - before, self.deepest - depth
         self.deepest = max(self.deepest, deepest)
         return node
 
@@ -85,6 +90,7 @@ class _Composer:
         node, count, levels = self.anchors[anchor]
         self.reach(depth + levels, here)
         self.repeated += count
+        self.weight += count
         if self.repeated > MOST_REPEATED:
             raise SpecError.single("too-large", f"aliases repeat more than {MOST_REPEATED:,} values", here.place)
         return replace(node, key=None)

@@ -9,6 +9,7 @@ import numpy as np
 
 from allocspec.arrays import Ints
 from allocspec.spec.columns import Columns
+from allocspec.spec.lookalikes import warn_of_lookalikes
 from allocspec.spec.nodes import Node
 from allocspec.tables import Table
 
@@ -66,6 +67,7 @@ class Groups:
             )
             self.columns.log.error("duplicate-id", message, node.place, "take the `/` out of the values")
             return None
+        warn_of_lookalikes(levels, f"levels of {'/'.join(names)}", node.place, self.columns.log)
         return levels, codes
 
     def _is_filled(self, name: str, members: Ints, node: Node, advice: str | None) -> bool:

@@ -10,9 +10,11 @@ from allocspec.diagnostics import Log, Place, SpecError
 from allocspec.spec.bounds import read_bounds
 from allocspec.spec.ceilings import MOST_BYTES
 from allocspec.spec.domains import read_domains
+from allocspec.spec.extent import check_quantities, check_scenarios
 from allocspec.spec.first_stage import read_first_stage
 from allocspec.spec.from_python import from_python
 from allocspec.spec.from_yaml import from_yaml
+from allocspec.spec.lookalikes import warn_of_lookalikes
 from allocspec.spec.model import Solver, Spec, Strata
 from allocspec.spec.names import UnknownNames
 from allocspec.spec.nodes import Node
@@ -62,6 +64,20 @@ def parse(source: str | os.PathLike[str] | Mapping[str, Any], scenario: str | No
     return _parse_yaml(text, path, name, scenario)
 
 
+def named_files(path: Path) -> list[Path]:
+    """The tables that a spec names, under any scenario, and even if it has mistakes."""
+    try:
+        tree = from_yaml(decode(read_bytes(path, path.name, MOST_BYTES), path.name), path.name, Log())
+    except SpecError:
+        return []
+    designs = [tree, *tree["scenarios"].entries.values()]
+    sections = [
+        part for design in designs for part in (design["strata"], design["clusters"], *design["precision"].items)
+    ]
+    names = [section[key].text for section in sections for key in ("file", "frame")]
+    return [path.parent / spelling for name in names if name for spelling in {name, name.replace("\\", "/")}]
+
+
 def load_text(text: str, path: str | os.PathLike[str], scenario: str | None = None) -> Spec:
     """Reads YAML text as if it stood in the file at `path`."""
     path = Path(path)
@@ -77,6 +93,7 @@ def _parse_yaml(text: str, path: Path, name: str, scenario: str | None) -> Parse
 
 
 def _checked(tree: Node, path: Path | None, text: str | None, scenario: str | None, log: Log) -> Parsed:
+    check_scenarios(tree, log)
     checked = check_structure(with_scenario(tree, scenario, log), log)
     files = Files(Path() if path is None else path.parent, log)
     return Parsed(without_scenarios(checked), files, path, text, scenario, tuple(checked["scenarios"].entries))
@@ -95,11 +112,13 @@ def resolve(parsed: Parsed) -> Spec:
         population = root[population.name]
     else:
         columns, size = read_strata(root, population, files)
+    warn_of_lookalikes(columns.ids or (), f"{columns.noun} ids", population["id"].place, log)
+    domains = read_domains(root["domains"], columns, population["id"], unknown)
+    check_quantities(root, len(columns), domains, log)
     response_rate = columns.values(population["response_rate"], 1.0)
     first_stage = read_first_stage(population, columns) if two_stage else None
     variables = read_variables(root["variables"], columns, size, has_frame)
     costs = read_costs(root["costs"], columns, two_stage)
-    domains = read_domains(root["domains"], columns, population["id"], unknown)
     scopes = Scopes(root, variables, costs, domains, unknown, log)
     targets = read_targets(root["precision"], scopes, files)
     limits = read_limits(root["limits"], scopes)

@@ -8,14 +8,14 @@ import numpy as np
 
 from allocspec.arrays import Ints
 from allocspec.diagnostics import Log, Place
-from allocspec.spec.ceilings import MOST_ROWS
+from allocspec.spec.ceilings import MOST_ROWS, SCOPE_WEIGHT
 from allocspec.spec.domains import UNRESOLVED
+from allocspec.spec.extent import FEWER, stop
 from allocspec.spec.model import Cost, Domain, Scope, Variable
 from allocspec.spec.names import UnknownNames
 from allocspec.spec.nodes import Node
 from allocspec.spec.suggestions import meant
 
-_SCOPE_WEIGHT = 10  # a Scope is a Python object, and counts as this many rows however few levels it has
 _UNKNOWN = {"variable": "unknown-variable", "cost": "unknown-cost", "domain": "unknown-domain"}
 
 
@@ -34,11 +34,10 @@ class Scopes:
         """`key` is "variable" or "cost". What is unknown is reported and left out."""
         names = self._known(entry[key], key, self.variables if key == "variable" else self.costs)
         parts = self._parts(entry)
-        self.rows += len(names) * sum(max(len(levels), _SCOPE_WEIGHT) for _, levels in parts)
+        self.rows += len(names) * sum(max(len(levels), SCOPE_WEIGHT) for _, levels in parts)
         if self.rows > MOST_ROWS:
             message = f"the targets, limits and components expand to more than {MOST_ROWS:,} rows"
-            self.log.error("too-large", message, place, "use fewer variables, or domains with fewer levels")
-            self.log.close()  # raises, as going on would exhaust memory
+            stop(self.log, message, place, FEWER)
         if key == "variable" and "clusters" in self.root:
             self.need_means(entry, "a two-stage design")
         return [Scope(name, domain, levels, place) for name in names for domain, levels in parts]

@@ -14,6 +14,7 @@ from allocspec.tables.splitting import split_rows
 from allocspec.tables.table import Table
 
 ARROW_BYTES = 4 << 20  # below this, the csv module is done before pyarrow has loaded
+MOST_FILLED_CELLS = 30_000_000  # that short rows lack
 _MOST_REPORTED = 10
 
 
@@ -41,6 +42,9 @@ def _square(rows: list[Row], layout: Layout, name: str) -> None:
     uneven = [row for row in rows if len(row.cells) != width]
     if ragged := [row for row in uneven if len(row.cells) < needed or any(row.cells[width:])]:
         raise SpecError(_ragged(row, layout, name, len(ragged)) for row in ragged[:_MOST_REPORTED])
+    if sum(max(width - len(row.cells), 0) for row in uneven) > MOST_FILLED_CELLS:
+        message = f"the header of {name} ends in {width - needed:,} columns that have no name and that the rows lack"
+        raise SpecError.single("file-too-large", message, help="remove the separators at the end of the header")
     for row in uneven:
         row.cells.extend([""] * (width - len(row.cells)))
 

@@ -3,6 +3,7 @@
 import os
 import re
 import stat
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -29,10 +30,9 @@ def open_input(path: Path, name: str) -> Iterator[BinaryIO]:
 def read_bytes(path: Path, name: str, limit: int | None = None) -> bytes:
     """The whole of a regular local file, which messages call `name`; refused if it has over `limit` bytes."""
     with open_input(path, name) as file:
-        data = file.read(-1 if limit is None else limit + 1)
-    if limit is not None and len(data) > limit:
-        raise SpecError.single("file-too-large", f"{name} is larger than the limit of {limit:,} bytes")
-    return data
+        if limit is not None and os.fstat(file.fileno()).st_size > limit:
+            raise SpecError.single("file-too-large", f"{name} is larger than the limit of {limit:,} bytes")
+        return file.read()
 
 
 def _require_regular_file(path: Path, name: str) -> None:
@@ -46,6 +46,8 @@ def _require_regular_file(path: Path, name: str) -> None:
         raise _unreadable(name, getattr(error, "strerror", None) or str(error)) from None
     if not stat.S_ISREG(mode):  # a device or a pipe may never end
         raise _unreadable(name, "it is a folder" if stat.S_ISDIR(mode) else "it is not a regular file")
+    if Path(os.path.realpath(path)).parts[1] in ("proc", "sys") and sys.platform == "linux":
+        raise _unreadable(name, "it is not a regular file")  # these only pose as such, and some never end
 
 
 def _similar_file(path: Path) -> str | None:

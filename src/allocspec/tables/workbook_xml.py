@@ -3,7 +3,7 @@
 import re
 import zipfile
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import IO, BinaryIO
 from xml.etree import ElementTree
 
@@ -16,43 +16,75 @@ _CELL = re.compile(rb"""\sr=["']([A-Za-z]+)(\d{1,12})["'][^>/]{0,200}>""")  # no
 _TOO_LARGE = "save the table alone in a new workbook, or as CSV or Parquet"
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _ODS_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
+_ODS_TEXT = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}"
+_TEXT_END = re.compile(rb"</(?:\w+:)?si\s*>|<(?:\w+:)?si\s*/>")
+_TEXT_CELL = re.compile(rb"""t=["']s["'][^>]{0,200}>\s*<(?:\w+:)?v>0*(\d+)<""")
+_LONG_TEXT = 256  # bytes; the limit on cells covers shorter ones
 _REFERENCE = re.compile(rb"([A-Za-z]+)(\d+)")
 _FAILED = re.compile(rb't="e"|</f>(?:<v ?/>|<v></v>|</c>)')
 
 
 def check_unpacked_size(file: BinaryIO, name: str) -> None:
     with zipfile.ZipFile(file) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
-            message = f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes"
-            raise SpecError.single("file-too-large", message, help=_TOO_LARGE)
+        _check_bytes(sum(part.file_size for part in archive.infolist()), name)
+        long_texts = _long_texts(archive)
         for part in archive.infolist():
             with archive.open(part) as stream:  # reading to the end fails for a part that understates its size
-                check_cells(_ods_extent(stream) if part.filename == "content.xml" else _xlsx_extent(stream), name)
+                is_ods = part.filename == "content.xml"
+                cells, text = _ods_extent(stream) if is_ods else _xlsx_extent(stream, long_texts)
+            check_cells(cells, name)
+            _check_bytes(text, name)
 
 
-def _xlsx_extent(stream: IO[bytes]) -> int:
-    """Rows times columns up to the farthest value of an xlsx sheet; 0 for any other part."""
-    rows = columns = 0
+def _check_bytes(count: int, name: str) -> None:
+    if count > MAX_UNPACKED_BYTES:
+        message = f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes"
+        raise SpecError.single("file-too-large", message, help=_TOO_LARGE)
+
+
+def _long_texts(archive: zipfile.ZipFile) -> dict[bytes, int]:
+    """An xlsx file stores a text once, but each cell that refers to it gets a copy. Gives the length by index."""
+    parts = (name for name in archive.namelist() if name.lower() == "xl/sharedstrings.xml")
+    ends = [found.end() for part in parts for found in _TEXT_END.finditer(archive.read(part))]
+    lengths = (end - start for start, end in pairwise([0, *ends]))
+    return {b"%d" % index: length for index, length in enumerate(lengths) if length > _LONG_TEXT}
+
+
+def _xlsx_extent(stream: IO[bytes], long_texts: dict[bytes, int]) -> tuple[int, int]:
+    """Rows times columns up to the farthest value of an xlsx sheet, and its bytes of long text; 0 for other parts."""
+    rows = columns = text = 0
     for block in _blocks(stream):
+        if long_texts:
+            text += sum(long_texts.get(index, 0) for index in _TEXT_CELL.findall(block))
         if cells := _CELL.findall(block):
             letters, digits = map(set, zip(*cells, strict=True))
             rows, columns = max(rows, *map(int, digits)), max(columns, *map(_column_number, letters))
-    return rows * columns
+    return rows * columns, text
 
 
-def _ods_extent(stream: IO[bytes]) -> int:
-    """The same measure for all the sheets of an ods file together, as they are loaded together."""
-    cells = row = rows = columns = 0
+def _ods_extent(stream: IO[bytes]) -> tuple[int, int]:
+    """The same measures for all the sheets of an ods file together, as they are loaded together."""
+    cells = row = rows = columns = text = 0
     for _, element in ElementTree.iterparse(stream):
         if element.tag == f"{_ODS}table-row":
-            row += int(element.get(f"{_ODS}number-rows-repeated", 1))
-            ends = accumulate(int(cell.get(f"{_ODS}number-columns-repeated", 1)) for cell in element)
+            row += (height := int(element.get(f"{_ODS}number-rows-repeated", 1)))
+            widths = [int(cell.get(f"{_ODS}number-columns-repeated", 1)) for cell in element]
+            text += height * sum(width * _ods_length(cell) for width, cell in zip(widths, element, strict=True))
+            ends = accumulate(widths)
             if filled := [end for end, cell in zip(ends, element, strict=True) if cell.get(_ODS_TYPE) or len(cell)]:
                 rows, columns = row, max(columns, *filled)
             element.clear()
         elif element.tag == f"{_ODS}table":
             cells, row, rows, columns = cells + rows * columns, 0, 0, 0
-    return cells
+    return cells, text
+
+
+def _ods_length(cell: ElementTree.Element) -> int:
+    """With the runs of spaces, which are stored as a count."""
+    spaces = sum(abs(int(run.get(f"{_ODS_TEXT}c", 1))) for run in cell.iter(f"{_ODS_TEXT}s"))
+    return (
+        spaces + sum(map(len, cell.itertext())) + sum(len(text) for key, text in cell.items() if key.endswith("value"))
+    )
 
 
 def _blocks(stream: IO[bytes]) -> Iterator[bytes]:
