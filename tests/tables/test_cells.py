@@ -42,7 +42,9 @@ def test_an_ambiguous_number_is_settled_by_the_key(read, refusal, content):
 
 def test_another_column_settles_the_mark_but_a_code_does_not(read, refusal):
     assert read("id;N;sd\na;1.234;2,5\n").numbers("N").values[0] == 1234
-    assert read("id;N;sd\na;1.234;2.5\n").numbers("N").values[0] == 1.234
+    assert read("id;N;sd\na;1.234;0.5\n").numbers("N").values[0] == 1.234
+    assert read("id;N\na;1.234\nb;2.5\n").numbers("N").values[0] == 1.234
+    assert refusal(read("id;nace;N\na;1.1;1.234\nb;47.11;80\n").numbers, "N").code == "ambiguous-number"
     assert refusal(read("id;N\n1.10;1.234\n").numbers, "N").code == "ambiguous-number"
 
 

@@ -25,6 +25,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_CODE = re.compile(r"[1-9]\d?\.\d\d?")  # as classifications of industries, products and regions have them
 _NO_DIGIT = re.compile(r"\D")
 
 
@@ -51,11 +52,16 @@ def shown_mark(text: str) -> str | None:
 def shown_marks(rows: Iterable[Sequence[str]]) -> frozenset[str]:
     """The decimal marks that the numeric columns of these rows prove to be in use."""
     marks: set[str | None] = set()
+    may_be_codes = False
     # Codes such as 1.10 and 01.1 prove nothing, and the first column is where they usually are.
     for cells in [cells for cells in zip_longest(*rows, fillvalue="") if any(cells)][1:]:
         texts = set(cells) - MISSING
         if 2 * sum(map(is_number, texts)) > len(texts) and not any(re.match(r"0\d", text) for text in texts):
-            marks.update(map(shown_mark, texts))
+            codes = set(filter(_CODE.fullmatch, texts))
+            marks.update(map(shown_mark, texts - codes))
+            may_be_codes |= bool(codes)
+    if may_be_codes and "," in marks:  # they settle nothing, but they may be numbers, and so cast doubt on the comma
+        marks.add(".")
     return frozenset(mark for mark in marks if mark)
 
 
