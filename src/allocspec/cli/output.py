@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from allocspec.spec import Spec
 
 
-def write(data: bytes | str, path: Path | None = None, protect: Iterable[Path] = ()) -> None:
+def write(data: bytes | str, path: Path | None = None, protect: Iterable[Path] = (), is_lock: bool = False) -> None:
     """Writes a result, as UTF-8, to the file or else to standard output. No `protect` file is replaced."""
     data = data.encode(errors="backslashreplace") if isinstance(data, str) else data
     if path is None:
@@ -23,7 +23,7 @@ def write(data: bytes | str, path: Path | None = None, protect: Iterable[Path] =
     else:
         from allocspec.tables import write_atomically
 
-        write_atomically(path, data, protect=protect)
+        write_atomically(path, data, protect=_with_belongings(path, protect, is_lock))
 
 
 def write_json(document: Any, path: Path | None = None, protect: Iterable[Path] = ()) -> None:
@@ -37,18 +37,28 @@ def inputs_of(spec: "Spec") -> list[Path]:
     return [*filter(None, [spec.path]), *spec.inputs.values()]
 
 
-def check_destination(path: Path | None, protect: Iterable[Path] = ()) -> None:
+def check_destination(path: Path | None, protect: Iterable[Path] = (), is_lock: bool = False) -> None:
     """Refuses, before a long run, a file that is sure to be refused after it."""
     if path is None:
         return
     # os.path answers False where Path would raise; whatever else is wrong, the write itself will say.
-    if os.path.exists(path) and any(map(path.samefile, protect)):  # noqa: PTH110
+    if os.path.exists(path) and any(map(path.samefile, _with_belongings(path, protect, is_lock))):  # noqa: PTH110
         message = f"{path} is an input of this run, and is not overwritten"
         raise SpecError.single("output-is-input", message, help="choose another name for the output")
     if os.path.isdir(path):  # noqa: PTH112
         raise SpecError.single("unwritable-file", f"cannot write {path}: it is a folder")
     if not os.path.isdir(path.parent):  # noqa: PTH112
         raise SpecError.single("unwritable-file", f"cannot write {path}: its folder does not exist")
+
+
+def _with_belongings(path: Path, inputs: Iterable[Path], is_lock: bool) -> list[Path]:
+    inputs = list(dict.fromkeys(inputs))
+    specs = [file for file in inputs if file.suffix.lower() in (".yaml", ".yml")]
+    if not specs or not os.path.isfile(path):  # noqa: PTH113
+        return inputs
+    from allocspec.cli.belongings import belongings
+
+    return inputs + [file for spec in specs for file in belongings(spec, with_lock=not is_lock)]
 
 
 def require_file_or_pipe(path: Path | None, format_name: str) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import stat
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -45,6 +46,10 @@ def existing_lock(spec: Path) -> Path | None:
 
 def replaceable(path: Path) -> bytes | None:
     """The lock that is there, with LF line ends. A corrupt one may be replaced, but not one of a newer format."""
+    # Nobody chose this path: a link in a checkout may lead anywhere, and a pipe may never be read.
+    if os.path.lexists(path) and not stat.S_ISREG(path.lstat().st_mode):
+        message = f"cannot write {shown_path(path)}: it is a link, or not a regular file"
+        raise SpecError.single("unwritable-file", message, help="remove it")
     try:
         document, data = read_json(path), read_bytes(path, path.name)
     except SpecError:

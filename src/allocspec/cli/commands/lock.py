@@ -36,7 +36,7 @@ def _lock(source: Path, solver: dict[str, Any]) -> int:
         with showing_progress():
             specs = load_scenarios(source)
             path, inputs = locks.lock_path(source), [file for spec in specs for file in output.inputs_of(spec)]
-            output.check_destination(path, inputs)
+            output.check_destination(path, inputs, is_lock=True)
             earlier = locks.replaceable(path)
             solved = solve_scenarios(specs, **solver)
             pairs = list(zip(solved.names, solved.results, strict=True))
@@ -47,7 +47,7 @@ def _lock(source: Path, solver: dict[str, Any]) -> int:
             output.say(f"{shown_path(path)} was not written.")
             return exits.BY_STATUS[solved.status]
         if data != earlier:
-            output.write(data, path, inputs)
+            output.write(data, path, inputs, is_lock=True)
     except SpecError as error:  # the other specs are still locked
         output.tell(error.diagnostics)
         return exits.INVALID
