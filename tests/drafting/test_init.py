@@ -134,7 +134,7 @@ def test_the_alternative_in_the_last_comment_solves(init):
         ("N,mean,sd\n10,1.5,2\n20,2.5,2\n", "the name of each stratum"),
         ("stratum,N,mean,sd\n", "no rows"),
         ("stratum,N,S\na,10,1\nb,20,2\na,30,3\n", "duplicate-id"),
-        ("region,N,S\na,10,1\nb,20,2\nTotal,30,\n", "--> t.csv:4"),
+        ("region,N,S\nTotal,30,\na,10,1\nb,20,2\n", "--> t.csv:2"),
         ("stratum,N,S\na,10,1\nb,many,2\nc,5,2\n", "--> t.csv:3"),
         ("stratum;N;S\na;1,200;1\nb;20;2\n", "--decimal"),
         ("stratum;N;S\na;100;1,200\nb;20;2\n", "--decimal"),
@@ -187,3 +187,13 @@ def test_flags_settle_the_kind_of_table(init, cli):
 def test_a_frame_without_numbers_follows_a_textbook_rule(init, unit, sizes):
     init(f"{unit},kind\n" + "".join(f"u{i},{'ab'[i < 50]}\n" for i in range(200)))
     assert list(allocspec.solve("survey.yaml").n) == sizes
+
+
+def test_an_office_table_is_used_as_it_stands(init):
+    header = "Region;Households;Unemployment rate (%);Response rate (%);Sampling fraction (%)"
+    spec, said = init(f"{header}\nNord;4000;9,8;70;2\nSüd;6000;4,5;80;3\nTotal;10000;6,6;;\n")
+    assert spec["variables"] == {"unemployment_rate": {"proportion": "Unemployment rate (%)"}}
+    loaded = allocspec.load("survey.yaml")
+    assert list(loaded.variables["unemployment_rate"].total) == pytest.approx([392, 270])
+    assert list(loaded.strata.response_rate) == [0.7, 0.8]
+    assert (said.count("warning[percent-column]"), said.count("warning[total-row]")) == (2, 1)

@@ -168,3 +168,12 @@ def test_the_output_keeps_decimal_commas_and_runs_no_formula(imported, cli):
     assert cells == ["'=1+1", "100", "1", "-10,0", "2,5"]
     assert "." not in camp
     assert float(camp.replace(",", ".")) == pytest.approx(1 / ((0.6 / 2.5) ** 2 + 1 / 100))
+
+
+def test_a_bottom_row_of_totals_changes_nothing(imported, cli):
+    imported()
+    plain = Path("x.yaml").read_text(), cli("solve x.yaml --format mauss")[1]
+    Path("x.yaml").unlink()
+    code, _, err = imported(STRATA + "Totale\t79" + "\t" * 8 + "\n")
+    assert (code, "warning[total-row]" in err) == (0, True)
+    assert (Path("x.yaml").read_text(), cli("solve x.yaml --format mauss")[1]) == plain

@@ -18,7 +18,8 @@ def named_variables(columns: Unclaimed) -> dict[str, Statistics]:
     found: dict[str, Statistics] = {}
     names = {column.words.replace(" ", "") for column in columns}
     for column in columns:
-        if not column.is_label and (reading := _statistic(column.words, names)):
+        is_design_figure = vocabulary.NOT_A_SHARE.search(column.words) and column.is_in_percent  # "CV (%)"
+        if not column.is_label and not is_design_figure and (reading := _statistic(column.words, names)):
             found.setdefault(reading[1], {}).setdefault(reading[0], column)
     variables = {stem: given for stem, given in found.items() if _spread(given)}
     spare = {stem: given for stem, given in found.items() if stem not in variables and _level(given)}

@@ -27,6 +27,7 @@ class StrataFile:
 def strata_file(table: Table, log: Log) -> StrataFile:
     """A column that is lacking is reported, and has an empty name."""
     code, size = required(table, ("STRATO", "STRATUM"), log), required(table, ("N",), log)
+    table = table.without_total(size)  # loading the draft reports that row
     means, deviations, domains = (numbered(table, prefix, log) for prefix in ("M", "S", "DOM"))
     return StrataFile(table, code, size, means, deviations, domains, table.find("COST"), table.find("CENS"))
 

@@ -11,6 +11,7 @@ from allocspec.diagnostics import SpecError
 from allocspec.drafting.vocabulary import words
 from allocspec.tables import Table
 from allocspec.tables.notation import MISSING, is_number
+from allocspec.tables.percent import is_in_percent
 
 
 class Profile:
@@ -71,8 +72,14 @@ class Profile:
     def has_percent_signs(self) -> bool:
         return self.table.numbers(self.name).percent is not None
 
+    @cached_property
+    def is_in_percent(self) -> bool:
+        """Whether it would be read as per cent where a share is expected."""
+        return self.is_numeric and is_in_percent(self.name, self.values, self.has_percent_signs)
+
     def fault(self, least: float = -np.inf, most: float = np.inf, optional: Mask | bool = False) -> str | None:
-        """Why it cannot serve as numbers in that range, if so."""
+        """Why it cannot serve as numbers in that range, if so. A range that ends at 1 is that of a share."""
+        most = 100 if most == 1 and self.is_in_percent else most
         inside = (self.values >= least) & (self.values <= most)
         if (faulty := ~inside & ~(np.isnan(self.values) & ~self.text_rows & optional)).any():
             row = int(self.rows[faulty.argmax()])

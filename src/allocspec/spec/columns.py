@@ -11,11 +11,13 @@ import numpy as np
 from allocspec.arrays import Floats, Ints, Mask
 from allocspec.diagnostics import Log, Place, SpecError, did_you_mean, some
 from allocspec.spec.nodes import ABSENT, Node
-from allocspec.spec.scalars import STRATUM_FLAGS, comma_help, parse_number
-from allocspec.spec.schema import percent_help, range_faults, takes_percent
+from allocspec.spec.scalars import STRATUM_FLAGS, comma_help, parse_number, show
+from allocspec.spec.schema import Schema, is_share, percent_help, range_faults, takes_percent
 from allocspec.spec.sources import INLINE, log_at
 from allocspec.spec.typed import type_number
 from allocspec.tables import Table
+from allocspec.tables.columns import TypedNumber
+from allocspec.tables.percent import as_fractions, is_in_percent, says_percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +91,14 @@ class Columns:
         values, schema = numbers.values[self.rows], node.schema or {}
         unreadable = np.isin(self.rows, numbers.bad)
         missing = np.isnan(values) & ~unreadable
+        if is_share(schema):
+            values = self._shares(table, column, values, numbers.percent is not None, node)
 
         def refuse(faulty: Mask, wanted: str) -> None:
             if faulty.any():
-                self._refuse_cells(table, column, faulty, wanted, node, percent_help(values[faulty][0], schema))
+                self._refuse_cells(
+                    table, column, faulty, wanted, node, _percent_help(column, values[faulty][0], schema)
+                )
                 values[faulty] = np.nan
 
         refuse(unreadable, "true or false, 1 or 0, yes or no" if _is_flag(node) else "a number")
@@ -102,6 +108,26 @@ class Columns:
             refuse(outside, wanted)
         self.refuse_empty(missing & ~np.asarray(optional), column, node.place)
         values[missing & optional] = default
+        return values
+
+    def _shares(self, table: Table, column: str, values: Floats, has_signs: bool, node: Node) -> Floats:
+        """Fractions, from a column whose header may say that it is in per cent."""
+        if not says_percent(column) or not (values > 0).any():
+            return values
+        top = int(np.nanargmax(values))
+        (cell,) = table.cells(column, self.rows[[top]])
+        if is_in_percent(column, values, has_signs):
+            message = f'column "{column}" is read as per cent, as its header says: {cell} is {show(values[top])}%'
+            self.log.warning("percent-column", message, node.place)
+            return as_fractions(values)
+        # A number from a sheet or a frame may have been shown with the sign, which is not known here.
+        is_as_shown = self.frame is None and not isinstance(cell, TypedNumber)
+        if "%" in column and is_as_shown and not has_signs and values[top] <= 1:
+            message = (
+                f'column "{column}" is read as fractions, despite its header: {cell} is {show(100 * values[top])}%'
+            )
+            advice = "if it is in per cent, give its cells a % sign; if not, take the sign out of the header"
+            self.log.warning("percent-column", message, node.place, advice)
         return values
 
     def _refuse_cells(
@@ -146,6 +172,14 @@ class Columns:
             return f'{self.noun} "{self.ids[at]}"'
         row = self.line(at) if self.table.name == INLINE else f"{self.line(at)} of {self.table.name}"
         return row if self.ids is None else f'{self.noun} "{self.ids[at]}" ({row})'
+
+
+def _percent_help(column: str, value: float, schema: Schema) -> str | None:
+    """Mending only the cells above 1 would leave the others a hundred times too large."""
+    advice = percent_help(value, schema)
+    if advice and says_percent(column):
+        return f"if the whole column is in per cent, give every cell a % sign; otherwise, {advice}"
+    return advice
 
 
 def _is_flag(node: Node) -> bool:

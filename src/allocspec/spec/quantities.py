@@ -29,10 +29,19 @@ def _variable(node: Node, columns: Columns, size: Floats) -> Variable:
         return Variable(np.full(len(size), np.nan), np.full(len(size), np.nan), deff)
     if "proportion" in node:
         p = columns.values(node["proportion"])
-        return Variable(size * p, np.divide(p * (1 - p) * size, size - 1, out=np.zeros(len(size)), where=~single), deff)
+        variance = np.divide(p * (1 - p) * size, size - 1, out=np.zeros(len(size)), where=~single)
+        return Variable(size * p, variance, deff, is_proportion=True)
     if "sd" in node:
-        return Variable(total, columns.values(node["sd"], 0.0, optional=single) ** 2, deff)
-    return Variable(total, columns.values(node["variance"], 0.0, optional=single), deff)
+        variance = columns.values(node["sd"], 0.0, optional=single) ** 2
+    else:
+        variance = columns.values(node["variance"], 0.0, optional=single)
+    return Variable(total, variance, deff, total is not None and _is_binary(total / size, variance))
+
+
+def _is_binary(mean: Floats, variance: Floats) -> bool:
+    """Among c zeros and ones S² is p(1−p)·c/(c−1), which lies between p(1−p) and twice that."""
+    least = mean * (1 - mean)
+    return bool(variance.any() and np.all((variance >= 0.99 * least - 1e-12) & (variance <= 2.01 * least + 1e-12)))
 
 
 def read_costs(section: Node, columns: Columns, two_stage: bool) -> dict[str, Cost]:

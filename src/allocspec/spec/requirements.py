@@ -12,6 +12,8 @@ from allocspec.spec.scopes import Scopes
 from allocspec.spec.sources import Files
 from allocspec.spec.targets_file import MEASURES, entries_from_file
 
+_TOO_WIDE = {"rse": 1.0, "moe": 0.25, "se": 0.125}  # to be meant; `moe` and `se` are those of a proportion
+
 
 def read_targets(section: Node, scopes: Scopes, files: Files) -> tuple[Target, ...]:
     targets: list[Target] = []
@@ -31,9 +33,9 @@ def _targets(entry: Node, scopes: Scopes) -> Iterator[Target]:
     total = _known_total(entry["total"], measure, log)
     if measure == "rse" and "total" not in entry and "clusters" not in scopes.root:
         scopes.need_means(entry, '"rse"', ", or limit `se` or `var` instead")
-    of_proportion = any("proportion" in scopes.root["variables"][scope.name] for scope in found)
+    of_proportion = any(scopes.variables[scope.name].is_proportion for scope in found)
     if measure == "rse" or (measure != "var" and of == "mean" and of_proportion):
-        query_bare_percentage(limit, log)
+        query_bare_percentage(limit, log, _TOO_WIDE[measure])
     confidence = float(entry.get("confidence", 0.95))
     yield from (Target(scope, measure, float(limit.value), of, confidence, total) for scope in found)
 
@@ -50,8 +52,8 @@ def _known_total(total: Node, measure: str, log: Log) -> float | None:
     return float(total.value)
 
 
-def query_bare_percentage(fraction: Node, log: Log) -> None:
-    if fraction.value >= 1 and not fraction.text.endswith("%"):
+def query_bare_percentage(fraction: Node, log: Log, least: float = 1.0) -> None:
+    if fraction.value >= least and not fraction.text.endswith("%"):
         bare, percent = show(fraction.value), show(100 * fraction.value)
         advice = f"did you mean {bare}%? if not, write {percent}%"
         log.warning("bare-percentage", f"{fraction.name}: {bare} means {percent}%", fraction.place, advice)

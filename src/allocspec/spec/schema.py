@@ -47,6 +47,11 @@ def takes_percent(schema: Schema) -> bool:
     return schema.get("kind") in ("fraction", "stratumFraction", "measure")
 
 
+def is_share(schema: Schema) -> bool:
+    """Whether the value is a fraction that cannot exceed 1."""
+    return takes_percent(schema) and 1 in (schema.get("maximum"), schema.get("exclusiveMaximum"))
+
+
 def range_words(schema: Schema) -> str:
     limits = " and ".join(f"{words} {schema[key]}" for key, (_, words) in _COMPARISONS.items() if key in schema)
     return f"a whole number, {limits}" if "multipleOf" in schema else limits
@@ -68,6 +73,6 @@ def range_faults(values: Floats, schema: Schema) -> Iterator[tuple[Mask, str]]:
 
 def percent_help(value: float, schema: Schema) -> str | None:
     """Help for a fraction that looks like a percentage without its sign."""
-    if takes_percent(schema) and 1 in (schema.get("maximum"), schema.get("exclusiveMaximum")) and 1 < value <= 100:
+    if is_share(schema) and 1 < value <= 100:
         return f"for a percentage, write {value:g}% or {value / 100:g}"
     return None

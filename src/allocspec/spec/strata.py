@@ -11,12 +11,12 @@ from allocspec.spec.columns import Columns
 from allocspec.spec.nodes import Node
 from allocspec.spec.scalars import show
 from allocspec.spec.sources import Files, inline_table
-from allocspec.spec.totals import without_totals
+from allocspec.spec.totals import without_last_total, without_totals
 
 
 def read_strata(root: Node, section: Node, files: Files) -> tuple[Columns, Floats]:
     """The rows that have units, and their sizes."""
-    columns = _open(root, section, files)
+    columns = without_last_total(_open(root, section, files), section)
     last_total = None if columns.table is None else columns.table.total_row()
     columns = _with_ids(columns, section["id"], last_total)
     columns = without_totals(columns, section, last_total)

@@ -11,6 +11,7 @@ from allocspec.spec.nodes import Node
 from allocspec.spec.scalars import comma_help, parse_number
 from allocspec.spec.schema import spec_schema
 from allocspec.spec.suggestions import missing_key_help, word_help
+from allocspec.spec.thousands import query_thousands
 from allocspec.spec.typed import typed
 
 
@@ -25,8 +26,21 @@ def check_structure(root: Node, log: Log) -> Node:
             node.broken = True
     for node, error in errors:
         if node and _is_about_keys(error):
-            _report_keys(node, "the spec" if node is root else _label(node, "this entry"), error, log)
+            advice = _partial_section_help(node, root)
+            _report_keys(node, "the spec" if node is root else _label(node, "this entry"), error, log, advice)
+    query_thousands(root, log)
     return root
+
+
+def _partial_section_help(node: Node, root: Node) -> str | None:
+    """For a section of a scenario that lacks keys, as it does if it names only those that change."""
+    sections = (scenario[node.name] for scenario in root["scenarios"].entries.values())
+    if not any(section.key is node.key for section in filter(None, sections)):
+        return None
+    return (
+        f"a scenario replaces `{node.name}` whole: repeat its keys; or mark the spec's own as `{node.name}: &base`, "
+        "and write `{<<: *base, KEY: VALUE}` here"
+    )
 
 
 def _refuse_newer_version(version: Node) -> None:
@@ -124,21 +138,21 @@ def _value_help(node: Node) -> str | None:
     return comma_help(node.text) or (word_help(node.text, words) if words and node.text else None)
 
 
-def _report_keys(node: Node, label: str, error: ValidationError, log: Log) -> None:
+def _report_keys(node: Node, label: str, error: ValidationError, log: Log, advice: str | None) -> None:
     rule: Any = error.validator_value
     if error.validator == "required":
         for key in rule:
             if key not in node:
-                log.error("missing-key", f'{label} needs "{key}"', node.key_place, missing_key_help(key))
+                log.error("missing-key", f'{label} needs "{key}"', node.key_place, advice or missing_key_help(key))
     elif error.validator == "dependentRequired":
         for key, (needed,) in rule.items():
             if node[key] and needed not in node:
-                log.error("missing-key", f'"{key}" needs "{needed}" beside it', node[key].key_place)
+                log.error("missing-key", f'"{key}" needs "{needed}" beside it', node[key].key_place, advice)
     else:
         keys = rule["required"] if error.validator == "not" else [option["required"][0] for option in rule]
         given = [child for key, child in node.entries.items() if key in keys]
         if not given:
-            log.error("missing-key", f"{label} needs {_either(keys)}", node.key_place)
+            log.error("missing-key", f"{label} needs {_either(keys)}", node.key_place, advice)
         elif all(given):
             message = f'"{given[1].name}" cannot be used together with "{given[0].name}"'
             log.error("conflicting-keys", message, given[1].key_place, "keep one of the two")

@@ -13,6 +13,18 @@ _WORDS = ("total", "totals", "subtotal", "grand total", "totale", "totaal", "tot
 _LABELS = frozenset(spelt for word in _WORDS for spelt in (word, word.capitalize(), word.title(), word.upper()))
 
 
+def without_last_total(columns: Columns, section: Node) -> Columns:
+    """Leaves out a bottom row that is a total beyond doubt, as published tables have one."""
+    table = columns.table
+    if table is None or not isinstance(section.get("size"), str) or not (size := table.find(section["size"].text)):
+        return columns
+    if (rest := table.without_total(size)) is table:
+        return columns
+    message = f'{columns.label(len(rest))} is left out as a row of totals: its "{size}" is the sum of the others'
+    columns.log.warning("total-row", message, (section["file"] or section["rows"]).pair_place)
+    return replace(columns, table=rest, rows=columns.rows[:-1])
+
+
 def without_totals(columns: Columns, section: Node, last_total: int | None) -> Columns:
     """Refuses rows of totals. They are left out so that their empty cells are not reported too."""
     quiet = replace(columns, log=Log())
@@ -47,9 +59,10 @@ def _labelled(columns: Columns, id_columns: Node) -> Mask:
 
 
 def _adds_up(size: Floats, suspect: Mask) -> bool:
-    """Each full set of totals or subtotals holds the population once more."""
+    """Each full set of totals or subtotals holds the population once more, and so does a grand total alone."""
     population = size[~suspect].sum()
     if np.count_nonzero(~suspect) < 2 or not population > 0:
         return False
     times = size[suspect].sum() / population
-    return bool(times > 0.5 and np.isclose(times, np.rint(times), rtol=1e-3))
+    has_grand_total = np.isclose(size[suspect], population, rtol=1e-3).any()
+    return bool(has_grand_total or (times > 0.5 and np.isclose(times, np.rint(times), rtol=1e-3)))

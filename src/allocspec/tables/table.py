@@ -91,11 +91,22 @@ class Table:
             return None
         return next((row for row in (len(self) - 1, 0) if self._is_total(row)), None)
 
+    def without_total(self, size: str) -> "Table":
+        """Less its last row, if that is a total beyond doubt: labelled so, and with the exact sum of the sizes."""
+        last = len(self) - 1
+        if last < 2 or self._copies[size] != 1 or not self._says_total(last) or not self._holds_sum(size, last, 1e-12):
+            return self
+        parts = [(name, self._cells[name].part(slice(last))) for name in self._copies.elements()]
+        return Table(self.name, parts, self._lines[:last], self._decimal, self.warnings)
+
+    def _says_total(self, row: int) -> bool:
+        """A word that other rows have too is a category, such as the domain "Total"."""
+        return any(says_total(fold(self._cell(name, row))) and self._is_single(name, row) for name in self.columns)
+
     def _is_total(self, row: int) -> bool:
-        cells = {name: fold(self._cell(name, row)) for name in self.columns}
-        # A word that other rows have too is a category, such as the domain "Total".
-        if any(says_total(text) and self._is_single(name, row) for name, text in cells.items()):
+        if self._says_total(row):
             return True
+        cells = {name: fold(self._cell(name, row)) for name in self.columns}
         labels = [text for name, text in cells.items() if name == self.columns[0] or self._is_label(name, row)]
         unlabelled = not labels[0] or (len(labels) > 1 and not any(labels[1:]) and is_number(labels[0]))
         suspect = (unlabelled and row > 0) or (len(self) > 2 and any(map(hints_at_total, labels)))
@@ -108,13 +119,13 @@ class Table:
         text = self._cell(column, 0 if except_row else 1)
         return text not in MISSING and not is_number(text)
 
-    def _holds_sum(self, column: str, row: int) -> bool:
+    def _holds_sum(self, column: str, row: int, within: float = 1e-4) -> bool:
         try:
             values = self.numbers(column).values
         except SpecError:  # reported if the column is used
             return False
         with np.errstate(over="ignore", invalid="ignore"):
-            return bool(values[row]) and math.isclose(np.nansum(np.delete(values, row)), values[row], rel_tol=1e-4)
+            return bool(values[row]) and math.isclose(np.nansum(np.delete(values, row)), values[row], rel_tol=within)
 
     def _cell(self, column: str, row: int) -> str:
         return self._cells[column].take(np.array([row]))[0]
