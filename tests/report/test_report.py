@@ -163,3 +163,10 @@ def test_wide_characters_keep_columns_in_line():
         "  東京    5",
         "  e\u0301     100",
     ]
+
+
+@pytest.mark.parametrize("form", ["text", "markdown"])
+def test_raw_matrices_are_reported_by_the_numbers_of_their_rows(form):
+    result = allocspec.solve(allocspec.Problem(D=[[100**2, 400**2, 1500**2]], C=[[1, 1, 1]], c=100, l=2, u=300))
+    assert table(result, "Allocation") == {"stratum": ["1", "2", "3"], "n": ["5", "20", "75"]}
+    assert "row of C" in text(result, form)

@@ -7,8 +7,9 @@ import numpy as np
 
 from allocspec.explore.solving import Design
 from allocspec.report.figures import amount, figure, percent
+from allocspec.report.html.totals import overall_errors
+from allocspec.report.labels import named_costs
 from allocspec.report.objective import follows_a_rule
-from allocspec.report.rows import floats
 
 _SAME = 1e-6  # a continuous solve is no more exact than this
 
@@ -31,7 +32,7 @@ def totals(design: Design, before: Design) -> list[Total]:
 
 def _shown(label: str, value: float) -> str:
     if label.endswith(" RSE") and not label.startswith("Cost"):
-        return figure(100 * value, 3, trim=False) + "%"
+        return percent(value, trim=False)
     return figure(value) if label == "Objective" else amount(value)
 
 
@@ -41,14 +42,12 @@ def _totals(design: Design) -> dict[str, float]:
     found = {"Sample": sums["n"]}
     if clusters := design.tables.table("clusters"):
         found = {"Clusters": float(np.sum(clusters["n"])), "Expected sample": sums["n"]}
-    found |= {f"Cost: {name}": spent for name, spent in sums["costs"].items() if name != "units"}
-    estimates = design.tables.table("estimates")
-    overall = floats(estimates, "rse")[[domain == "all" for domain in estimates.get("domain", ())]]
-    if len(errors := overall[np.isfinite(overall)]):
-        found["Largest overall RSE" if len(errors) > 1 else "Overall RSE"] = float(errors.max())
+    found |= {f"Cost: {name}": spent for name, spent in named_costs(sums).items()}
+    if errors := overall_errors(design.tables):
+        found["Largest overall RSE" if len(errors) > 1 else "Overall RSE"] = max(errors.values())
     problem = design.result.problem
     # A single component says no more than the cost or the RSE does.
-    telling = problem.components > 1 or (problem.sense == "max_precision" and not len(errors))
+    telling = problem.components > 1 or (problem.sense == "max_precision" and not errors)
     if telling and design.result.value is not None and not follows_a_rule(design.tables):
         found["Objective"] = design.result.value
     return found

@@ -29,7 +29,7 @@ def side_by_side(versions: Sequence[Version], now: Design) -> list[Section]:
 
 def what_changed(version: Version, now: Design) -> Section:
     changes = diff(version.design.result, now.result).changes
-    shown, notes = foremost(changes, [0] * len(changes), MOST_IN_FULL, "that come first")
+    shown, notes = foremost(changes, MOST_IN_FULL)
     blocks: list[Block] = (
         [Items([Item(str(change)) for change in shown]), *notes] if shown else ["The inputs are the same."]
     )

@@ -11,7 +11,7 @@ from allocspec.explore.changes import difference, relative
 from allocspec.explore.solving import Design
 from allocspec.explore.steps import name_order
 from allocspec.report.document import Column, Table
-from allocspec.report.figures import figure, fixed, percents, planned_and_achieved
+from allocspec.report.figures import figure, fixed, percent, percents, planned_and_achieved
 from allocspec.report.labels import scope_columns
 from allocspec.report.rows import domain_name
 
@@ -134,4 +134,4 @@ def _planned_and_achieved(row: Row) -> tuple[str, str]:
 
 
 def _achieved(row: Row, key: str) -> str:
-    return figure(100 * row[key], 3, trim=False) + "%" if row["measure"] == "rse" else figure(row[key], 3, trim=False)
+    return (percent if row["measure"] == "rse" else figure)(row[key], 3, trim=False)

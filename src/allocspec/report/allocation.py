@@ -8,7 +8,7 @@ from allocspec.analysis.columns import Columns
 from allocspec.report.document import Block, Column, Facts, Section, Table
 from allocspec.report.figures import amount, counted, figure, fixed, percents
 from allocspec.report.formats import Detail
-from allocspec.report.rows import MOST_IN_FULL, Rows, chosen, floats
+from allocspec.report.rows import MOST_IN_FULL, chosen, floats
 from allocspec.result import View
 
 
@@ -16,12 +16,14 @@ def allocation_section(tables: View, detail: Detail) -> Section:
     table, two_stage = tables.table("allocation"), tables.problem.stages is not None
     rows = chosen(table, floats(table, "n"), detail)
     noun, plural = ("cluster", "clusters") if two_stage else ("stratum", "strata")
+    textbook = tables.comparison.sizes if tables.comparison and detail.all_rows else {}
     columns = Table.of(
         rows.words("stratum", noun),
-        _sizes(rows, "size", "N"),
-        _sizes(rows, "n", "n"),
-        _sizes(rows, "sampled", "sampled"),
-        _sizes(rows, "to_draw", "to draw"),
+        rows.sizes("size", "N"),
+        rows.sizes("n", "n"),
+        *(Column(f"if {rule}", fixed(n.tolist(), 1), numeric=True) for rule, n in textbook.items()),
+        rows.sizes("sampled", "sampled"),
+        rows.sizes("to_draw", "to draw"),
         Column("fraction", percents(rows["fraction"]), numeric=True),
         Column("weight", fixed(rows["weight"], 2), numeric=True),
         rows.words("bound", "held by"),
@@ -40,17 +42,11 @@ def clusters_section(tables: View, detail: Detail) -> Section | None:
     fractions = percents(n / size for n, size in zip(rows["n"], rows["size"], strict=True))
     columns = Table.of(
         rows.words("stratum"),
-        _sizes(rows, "size", "clusters"),
-        _sizes(rows, "n", "to draw"),
+        rows.sizes("size", "clusters"),
+        rows.sizes("n", "to draw"),
         Column("fraction", fractions, numeric=True),
     )
     return Section("Clusters to draw", [columns, *rows.footnote("strata with the most to draw")])
-
-
-def _sizes(rows: Rows, key: str, heading: str) -> Column | None:
-    if key not in rows.table:
-        return None
-    return Column(heading, fixed(rows[key], 0 if np.asarray(rows.table[key]).dtype.kind == "i" else 2), numeric=True)
 
 
 def _overview(table: Columns, noun: str, plural: str) -> Facts:

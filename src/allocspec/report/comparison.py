@@ -34,27 +34,22 @@ def comparison_section(tables: View, detail: Detail) -> Section | None:
     return Section("Textbook allocations of the same size", [columns, *pointer])
 
 
-def sizes_by_stratum(tables: View) -> list[Column]:
-    """Columns for the full table of the allocation."""
-    sizes = tables.comparison.sizes if tables.comparison else {}
-    return [Column(f"if {rule}", fixed(n.tolist(), 1), numeric=True) for rule, n in sizes.items()]
-
-
 def domains_section(tables: View, detail: Detail) -> Section | None:
     """Unless all rows are asked for, it leaves out what the headline and the allocation have said."""
     if tables.spec is None or not length(table := tables.table("domains")):
         return None
-    counts = [np.bincount(domain.codes, minlength=len(domain.levels)) for domain in tables.spec.domains.values()]
+    levels = [len(domain.levels) for domain in tables.spec.domains.values()]
+    counts = np.split(floats(table, "strata"), np.cumsum(levels)[:-1])
     is_long = len(tables.problem.lower) > MOST_IN_FULL
     telling = [detail.all_rows or (at > 0 and (is_long or strata.max() > 1)) for at, strata in enumerate(counts)]
-    if not len(among := np.flatnonzero(np.repeat(telling, list(map(len, counts))))):
+    if not len(among := np.flatnonzero(np.repeat(telling, levels))):
         return None
-    rows = chosen(table | {"strata": np.concatenate(counts)}, floats(table, "n"), detail, among=among)
+    rows = chosen(table, floats(table, "n"), detail, among=among)
     columns = Table.of(
         rows.domains(),
-        _counts("clusters" if tables.spec.first_stage else "strata", rows["strata"]),
-        _counts("N", rows["size"]),
-        _counts("n", rows["n"]),
+        rows.sizes("strata", "clusters" if tables.spec.first_stage else "strata"),
+        rows.sizes("size", "N"),
+        rows.sizes("n", "n"),
         *(Column(f"if {rule}", fixed(rows[rule], 1), numeric=True) for rule in ("proportional", "equal")),
     )
     notes = [*rows.footnote("levels with the largest samples"), *_taken_whole(tables)]
@@ -73,10 +68,6 @@ def estimates_section(tables: View, detail: Detail) -> Section | None:
         *(Column(heading, percents(rows[key]), numeric=True) for key, heading in _RSE_COLUMNS.items()),
     )
     return Section("Estimates without a target", [columns, *rows.footnote("with the largest RSE")])
-
-
-def _counts(heading: str, values: list[float]) -> Column:
-    return Column(heading, fixed(values, 0 if isinstance(values[0], int) else 2), numeric=True)
 
 
 def _taken_whole(tables: View) -> list[str]:

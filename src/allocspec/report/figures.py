@@ -23,8 +23,8 @@ def amount(value: float | None) -> str:
     return figure(value, 6)
 
 
-def percent(share: float | None, digits: int = 3) -> str:
-    return _with_sign(figure(None if share is None else 100 * share, digits))
+def percent(share: float | None, digits: int = 3, *, trim: bool = True) -> str:
+    return _with_sign(figure(None if share is None else 100 * share, digits, trim=trim))
 
 
 def fixed(values: Iterable[float], decimals: int) -> list[str]:

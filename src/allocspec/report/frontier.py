@@ -1,12 +1,13 @@
 """A frontier as text, Markdown, JSON or CSV."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from allocspec.analysis.columns import Columns, plain
+from allocspec.arrays import Floats
 from allocspec.frontiers.answer import Frontier, Point, allocation_table, plan_of, point_table
 from allocspec.report.document import Block, Column, Document, Section, Table
 from allocspec.report.figures import amount, counted, figure, percents, upper_percent
@@ -100,17 +101,22 @@ def _worst(table: Columns) -> list[Column]:
 
 def _targets(frontier: Frontier) -> list[Column]:
     """For each variable with RSE targets, the largest RSE that any of them is left with."""
-    worst: dict[str, Any] = {}
-    for index, point in enumerate(frontier):
-        rows: Any = view(point.result).table("precision")
-        for name, measure, achieved in zip(
-            *(rows.get(k, ()) for k in ("variable", "measure", "achieved")), strict=True
-        ):
-            if measure == "rse":
-                cells = worst[name] if name in worst else worst.setdefault(name, np.full(len(frontier), np.nan))
-                cells[index] = np.fmax(cells[index], achieved)
+    worst = worst_errors(frontier, lambda variable, domain, level: variable)
     columns = [_shares(f"worst RSE {name}", cells) for name, cells in worst.items()]
     return columns if len(columns) <= MOST_COLUMNS else [_shares("worst RSE", np.max(list(worst.values()), axis=0))]
+
+
+def worst_errors(frontier: Frontier, group: Callable[[str, str, str | None], str]) -> dict[str, Floats]:
+    """At each point, the largest RSE among the RSE targets in each group of variable, domain and level."""
+    worst: dict[str, Floats] = defaultdict(lambda: np.full(len(frontier), np.nan))
+    for index, point in enumerate(frontier):
+        rows: Any = view(point.result).table("precision")
+        keys = ("measure", "achieved", "variable", "domain", "level")
+        for measure, achieved, *where in zip(*(rows.get(key, ()) for key in keys), strict=True):
+            if measure == "rse":
+                values = worst[group(*where)]
+                values[index] = np.fmax(values[index], achieved)
+    return worst
 
 
 def _allocations(frontier: Frontier, by_stratum: bool) -> list[Block]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from allocspec.report.document import Column, Document, Facts, Section, Table
 from allocspec.report.figures import amount, counted, figure, lower_bound, percent, planned_and_achieved, upper_percent
-from allocspec.report.labels import foremost, scope_columns, stated
+from allocspec.report.labels import costing, foremost, scope_columns, stated
 from allocspec.report.rows import MOST_IN_FULL, place
 from allocspec.review import Judgement
 
@@ -30,8 +30,7 @@ def headline(told: dict[str, Any]) -> str:
 
 
 def _sample(totals: dict[str, Any]) -> str:
-    costs = [f"{amount(spent)} ({name})" for name, spent in totals["costs"].items() if name != "units"]
-    return counted(totals["n"], "unit") + (f", costing {' and '.join(costs)}" if costs else "")
+    return counted(totals["n"], "unit") + costing(totals)
 
 
 def _requirements(told: dict[str, Any]) -> str:
@@ -61,7 +60,7 @@ def _distance(told: dict[str, Any]) -> str:
 
 def _faults(rows: list[dict[str, Any]], most: int | None) -> Section | None:
     hint = ["To let sizes be fractions, use --continuous."] * any(row["rule"] == "integer" for row in rows)
-    rows, notes = foremost(rows, [0] * len(rows), most, "that come first")
+    rows, notes = foremost(rows, most)
     table = Table.of(
         Column("stratum", [row["stratum"] or "all" for row in rows]),
         Column("n", [figure(row["n"], 12) for row in rows], numeric=True),
@@ -72,7 +71,7 @@ def _faults(rows: list[dict[str, Any]], most: int | None) -> Section | None:
 
 def _targets(rows: list[dict[str, Any]], most: int | None) -> Section | None:
     closeness = [float("inf") if row["achieved"] is None else row["achieved"] / row["target"] for row in rows]
-    rows, notes = foremost(rows, closeness, most, "that have the least room")
+    rows, notes = foremost(rows, most, closeness, "that have the least room")
     figures = list(map(_figures, rows))
     pair = (Column(name, [both[at] for both in figures], True) for at, name in enumerate(("target", "achieved")))
     table = Table.of(*scope_columns(rows), *pair, *_verdicts(rows, "met", "MISSED"))
@@ -89,7 +88,7 @@ def _figures(row: dict[str, Any]) -> tuple[str, str]:
 
 
 def _limits(rows: list[dict[str, Any]], most: int | None) -> Section | None:
-    rows, notes = foremost(rows, [not row["met"] for row in rows], most, "that are broken or come first")
+    rows, notes = foremost(rows, most, [not row["met"] for row in rows], "that are broken or come first")
     ends = (Column(side, [figure(row[side], 12) for row in rows], numeric=True) for side in ("min", "max"))
     used = Column("used", [figure(row["used"], 8 if row["met"] else 12) for row in rows], numeric=True)
     table = Table.of(*scope_columns(rows, "cost"), *ends, used, *_verdicts(rows, "kept", "BROKEN"))

@@ -1,6 +1,5 @@
 """MAUSS's output file: the table of strata as it was read, with the sample size in a last column, CAMP."""
 
-from collections import UserString
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from allocspec.diagnostics import SpecError
 from allocspec.report.formats import Detail
 from allocspec.result import Result, view
-from allocspec.tables import csv_bytes
+from allocspec.tables import as_written, csv_bytes
 from allocspec.tables.notation import is_number, number_text, shown_mark
 
 
@@ -26,12 +25,7 @@ def render(result: Result, detail: Detail) -> bytes:
     camp: Any = sizes
     if not result.integer and _has_decimal_commas(texts.values()):
         camp = [number_text(n).replace(".", ",") for n in sizes.tolist()]
-    return csv_bytes({name: _as_written(cells) for name, cells in texts.items()} | {"CAMP": camp}, "\t")
-
-
-def _as_written(cells: Sequence[str]) -> list[str | UserString]:
-    """A number with a sign is no formula. As long as it is not a `str`, it gets no apostrophe."""
-    return [UserString(cell) if cell.startswith(("-", "+")) and is_number(cell) else cell for cell in cells]
+    return csv_bytes({name: as_written(cells) for name, cells in texts.items()} | {"CAMP": camp}, "\t")
 
 
 def _has_decimal_commas(columns: Iterable[Sequence[str]]) -> bool:

@@ -4,7 +4,7 @@ from typing import Any
 
 from allocspec.analysis.columns import length, records
 from allocspec.report.document import Column, Section, Table
-from allocspec.report.figures import amount, figure
+from allocspec.report.figures import amount, figure, percent
 from allocspec.report.formats import Detail
 from allocspec.report.rows import chosen, domain_name, floats
 from allocspec.result import View
@@ -79,7 +79,7 @@ def _reading(measure: str | float | None, value: float) -> str:
     """The value on the scale on which precision is usually stated."""
     root = max(value, 0) ** 0.5
     if measure in ("relvar", 0):
-        return f"RSE {figure(100 * root, 3, trim=False)}%"
+        return f"RSE {percent(root, trim=False)}"
     if measure in ("var", 1):
         return f"SE of total {figure(root)}"
     return {"aim": f"RSE {figure(root, 3, trim=False)} x aim", "loss": f"SE {figure(root, 3, trim=False)} x least"}.get(

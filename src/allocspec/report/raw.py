@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from allocspec.analysis.columns import length
-from allocspec.report import outline
 from allocspec.report.document import Column, Document, Facts, Section, Table
 from allocspec.report.figures import amount, lower_bound
 from allocspec.report.formats import Detail
@@ -26,10 +25,9 @@ _SECTIONS = (
 
 
 def report(result: Result, detail: Detail) -> Document:
-    """Any other result gets the usual outline."""
+    """For a result with an allocation."""
     tables = view(result)
-    if tables.spec is not None or result.value is None or result.bound is None:
-        return outline.report(result, detail)
+    assert result.value is not None and result.bound is not None
     facts = [("Objective", amount(result.value))]
     if result.status != "optimal" and result.bound > -float("inf"):
         facts.append(("Lower bound", lower_bound(result.bound, result.value)))
@@ -41,7 +39,7 @@ def _section(tables: View, detail: Detail, name: str, title: str, noun: str, hea
     table = tables.table(name)
     rows = chosen(table, floats(table, next(iter(headings))), detail)
     figures = (rows.numbers(key, headings[key], amount) for key in table if key in headings)
-    marks = Column("", ["binding" if binds else "" for binds in rows["binding"]]) if "binding" in table else None
+    marks = rows.binding() if "binding" in table else None
     held = rows.words("bound", "held by") if "bound" in table else None
     columns = Table.of(Column(noun, [str(row + 1) for row in rows.index.tolist()]), *figures, marks, held)
     return Section(title, [columns, *rows.footnote("that matter most")])

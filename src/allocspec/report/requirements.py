@@ -4,8 +4,9 @@ import numpy as np
 
 from allocspec.analysis.columns import length
 from allocspec.report.document import Column, Section, Table
-from allocspec.report.figures import amount, figure, percent, percents, planned_and_achieved
+from allocspec.report.figures import amount, figure, percents, planned_and_achieved
 from allocspec.report.formats import Detail
+from allocspec.report.labels import measure_name
 from allocspec.report.objective import follows_a_rule
 from allocspec.report.rows import Rows, chosen, floats, ranked
 from allocspec.result import View
@@ -25,7 +26,7 @@ def drivers_section(tables: View, detail: Detail) -> Section | None:
     rises = rows["cost_of_10pct_tighter"]
     columns = Table.of(
         *_target_columns(rows)[:4],
-        Column("10% tighter adds", [figure(x, 3) for x in rises], numeric=True),
+        _rises(rows),
         Column("that is", [text and f"+{text}" for text in percents((x / value for x in rises), 1)], numeric=True)
         if value
         else None,
@@ -42,8 +43,8 @@ def targets_section(tables: View, detail: Detail) -> Section | None:
         return None
     closeness = floats(table, "achieved") / floats(table, "target")
     rows = chosen(table, closeness + floats(table, "binding"), detail)
-    marks = Column("", ["binding" if binds else "" for binds in rows["binding"]])
-    columns = Table.of(*_target_columns(rows), marks, rows.lines(_spec_file(tables)))
+    rises = _rises(rows) if detail.all_rows else None
+    columns = Table.of(*_target_columns(rows), rises, rows.binding(), rows.lines(_spec_file(tables)))
     return Section("Targets", [columns, *rows.footnote("that have the least room")])
 
 
@@ -74,15 +75,14 @@ def _target_columns(rows: Rows) -> list[Column]:
     return [
         rows.words("variable"),
         rows.domains(),
-        Column("measure", list(map(_measure, rows["measure"], rows["of"], rows["confidence"]))),
+        Column("measure", list(map(measure_name, rows["measure"], rows["of"], rows["confidence"]))),
         Column("target", planned, numeric=True),
         Column("achieved", achieved, numeric=True),
     ]
 
 
-def _measure(measure: str, of: str | None, confidence: float | None) -> str:
-    name = {"rse": "RSE", "se": "SE", "var": "variance", "moe": f"{percent(confidence, 6)} margin"}[measure]
-    return name if of is None else f"{name} of {of}"
+def _rises(rows: Rows) -> Column:
+    return rows.numbers("cost_of_10pct_tighter", "10% tighter adds", lambda rise: figure(rise, 3))
 
 
 def _binding_side(side: str | None, least: float | None, most: float | None) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from allocspec.analysis.columns import Columns
 from allocspec.arrays import Floats, Ints
 from allocspec.report.document import Column
+from allocspec.report.figures import fixed
 from allocspec.report.formats import Detail
 
 MOST_IN_FULL = 30
@@ -36,6 +37,17 @@ class Rows:
 
     def numbers(self, key: str, heading: str, show: Callable[[Any], str]) -> Column:
         return Column(heading, list(map(show, self[key])), numeric=True)
+
+    def sizes(self, key: str, heading: str) -> Column | None:
+        """Of a column that the table may lack."""
+        if key not in self.table:
+            return None
+        return Column(
+            heading, fixed(self[key], 0 if np.asarray(self.table[key]).dtype.kind == "i" else 2), numeric=True
+        )
+
+    def binding(self) -> Column:
+        return Column("", ["binding" if binds else "" for binds in self["binding"]])
 
     def domains(self) -> Column:
         return Column("domain", list(map(domain_name, self["domain"], self["level"])))

@@ -93,7 +93,7 @@ def _limits(scenarios: Scenarios, most: int | None) -> Section | None:
 def _estimates(scenarios: Scenarios, most: int | None) -> Section | None:
     """An estimate is left out where each scenario shows it as a target."""
     rows = [row for row in scenarios.table("estimates") if any(row.each("rse")) and False in row.each("targeted")]
-    rows, notes = foremost(rows, [_spread(row, "rse") for row in rows], most, "that differ most")
+    rows, notes = foremost(rows, most, [_spread(row, "rse") for row in rows], "that differ most")
     table = _table(scenarios, scope_columns([row.key for row in rows]), rows, lambda row: stated(row["rse"], "rse"))
     return Section("RSE of other estimates", [table, *notes]) if rows else None
 
@@ -109,7 +109,7 @@ def _unsolved(scenarios: Scenarios) -> Section | None:
 
 def _chosen(scenarios: Scenarios, table: str, field: str, most: int | None) -> tuple[list[Aligned], list[str]]:
     rows = scenarios.table(table)
-    return foremost(rows, [_spread(row, field) for row in rows], most, "that differ most")
+    return foremost(rows, most, [_spread(row, field) for row in rows], "that differ most")
 
 
 def _spread(row: Aligned, field: str) -> float:

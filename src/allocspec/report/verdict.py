@@ -6,6 +6,7 @@ import numpy as np
 
 from allocspec.report.document import Facts
 from allocspec.report.figures import amount, counted, lower_bound, percent, upper_percent
+from allocspec.report.labels import costing
 from allocspec.report.objective import follows_a_rule, objective_in_words
 from allocspec.result import Result, View, view
 
@@ -19,8 +20,7 @@ def headline(result: Result) -> str:
     sample = f"a sample of {counted(totals['n'], 'unit')}"
     if clusters := tables.table("clusters"):
         sample = f"{counted(float(np.sum(clusters['n'])), 'cluster')} and an expected {counted(totals['n'], 'unit')}"
-    costs = [f"{amount(spent)} ({name})" for name, spent in totals["costs"].items() if name != "units"]
-    text = f"{result.status.upper()}: {sample}" + (f", costing {' and '.join(costs)}" if costs else "")
+    text = f"{result.status.upper()}: {sample}{costing(totals)}"
     if result.status == "feasible" and result.gap is not None and np.isfinite(result.gap):
         text += f"; within {upper_percent(result.gap)} of the best"
     return text + "."

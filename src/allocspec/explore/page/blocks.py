@@ -1,7 +1,6 @@
 """The report's tables and charts, as parts of the page."""
 
 import asyncio
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TypeVar
@@ -13,10 +12,10 @@ from allocspec.report.charts import charts_of
 from allocspec.report.charts.svg import inline
 from allocspec.report.document import Block, Document, Section
 from allocspec.report.html.rendering import as_fragment
+from allocspec.report.python import without_flags
 from allocspec.result import Result
 
 T = TypeVar("T")
-_FLAG_ADVICE = re.compile(r" For all, use --.*$")  # the page has no flags
 
 
 def sections(found: Iterable[Section | None]) -> HTML:
@@ -29,7 +28,7 @@ def block(part: Block) -> HTML:
 
 
 def _without_flags(part: Block) -> Block:
-    return _FLAG_ADVICE.sub("", part) if isinstance(part, str) else part
+    return without_flags(part) if isinstance(part, str) else part
 
 
 def charts(result: Result) -> TagChild:

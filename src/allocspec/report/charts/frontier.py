@@ -1,6 +1,5 @@
 """Which charts a frontier gets, and the figures for them."""
 
-from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +12,7 @@ from allocspec.report.charts import budgets, trade_offs
 from allocspec.report.charts.axes import scope
 from allocspec.report.charts.chart import Chart
 from allocspec.report.charts.series import Series
+from allocspec.report.frontier import worst_errors
 from allocspec.report.rows import floats
 from allocspec.result import view
 
@@ -69,7 +69,7 @@ def _by_budget(frontier: Frontier, table: Columns) -> list[Chart | None]:
         return [budgets.curves("budget", across, errors)]
     scaled = "scale" in table and across.name != "factor on the targets"
     main = Series("factor on the targets", floats(table, "scale")) if scaled else objective
-    targets = _targets(frontier)
+    targets = [Series(name, values, True) for name, values in worst_errors(frontier, _scope_name).items()]
     return [budgets.curves("budget", across, [main]), budgets.curves("precision", across, targets) if targets else None]
 
 
@@ -80,19 +80,6 @@ def _by_scope(frontier: Frontier, parts: list[Series]) -> list[Series]:
     for variable, domain, level, part in zip(table["variable"], table["domain"], table["level"], parts, strict=True):
         name = _scope_name(variable, domain, level)
         worst[name] = np.fmax(worst.get(name, np.nan), part.values)
-    return [Series(name, values, True) for name, values in worst.items()]
-
-
-def _targets(frontier: Frontier) -> list[Series]:
-    """For each variable and domain with RSE targets, the worst RSE in any level."""
-    worst: dict[str, Any] = defaultdict(lambda: np.full(len(frontier), np.nan))
-    for index, point in enumerate(frontier):
-        rows: Any = view(point.result).table("precision")
-        keys = ("measure", "achieved", "variable", "domain", "level")
-        for measure, achieved, *where in zip(*(rows.get(key, ()) for key in keys), strict=True):
-            if measure == "rse":
-                values = worst[_scope_name(*where)]
-                values[index] = np.fmax(values[index], achieved)
     return [Series(name, values, True) for name, values in worst.items()]
 
 

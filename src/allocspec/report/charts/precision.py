@@ -22,10 +22,9 @@ from allocspec.report.charts.chart import (
     height_of,
 )
 from allocspec.report.figures import counted, percent, planned_and_achieved
+from allocspec.report.labels import MEASURES
 from allocspec.report.rows import floats, ranked
 from allocspec.result import View
-
-_MEASURES = {"rse": "RSE", "se": "SE", "var": "variance", "moe": "margin"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +127,7 @@ def _note(errors: _Errors, row: int, planned: bool) -> str:
     if not planned:
         return percent(errors.achieved[row])
     against, achieved = planned_and_achieved(errors.against[row], errors.achieved[row], errors.measures[row] == "rse")
-    measure = "" if errors.in_rse else f"{_MEASURES[errors.measures[row]]} "
+    measure = "" if errors.in_rse else f"{MEASURES[errors.measures[row]]} "
     return f"{measure}{achieved} ({against})"
 
 

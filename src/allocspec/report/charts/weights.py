@@ -31,9 +31,7 @@ def chart(tables: View) -> Chart | None:
     def draw(canvas: Any) -> Legend:
         left, right = canvas.subplots(1, 2)
         if len(weight) <= MOST_ROWS:
-            _bars(
-                left, list(table["stratum"]), fraction, share, [figure(100 * x, 3, trim=False) + "%" for x in fraction]
-            )
+            _bars(left, list(table["stratum"]), fraction, share, [percent(x, trim=False) for x in fraction])
             _bars(right, None, np.nan_to_num(weight), short, [figure(x, 3, trim=False) for x in weight])
         else:
             _histogram(left, fraction[sampled], share, noun)

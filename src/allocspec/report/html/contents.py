@@ -8,16 +8,15 @@ import numpy as np
 
 from allocspec.frontiers.answer import Frontier, allocation_table, overall_status
 from allocspec.report import frontier as frontier_report
-from allocspec.report import raw
+from allocspec.report import outline
 from allocspec.report import scenarios as scenario_report
 from allocspec.report.charts import charts_of
 from allocspec.report.charts.chart import Chart
-from allocspec.report.document import Block, Column, Document, Facts, Item, Items, Section, Table
+from allocspec.report.document import Block, Column, Document, Facts, Section, Table
 from allocspec.report.figures import fixed
 from allocspec.report.formats import Detail, Subject
 from allocspec.report.html.totals import Total, totals_of
 from allocspec.report.provenance import Provenance, provenance, specs_of
-from allocspec.report.rows import place
 from allocspec.report.terms import TERMS
 from allocspec.result import Result
 from allocspec.review import Scenarios
@@ -59,13 +58,12 @@ def page_of(subject: Subject, detail: Detail) -> Page:
         document, kind, status = scenario_report.report(subject, all_rows=True), "Scenarios", subject.status
     else:
         document, kind, status = _frontier_document(subject, detail.all_rows), "Frontier", overall_status(subject)
-    items = [Item(f"{d.message} [{d.code}]", place(d.place.file, d.place.line)) for d in subject.diagnostics]
-    sections = [*document.sections, *([Section("Warnings", [Items(items)])] if items else [])]
+    sections = [*document.sections, *filter(None, [outline.warnings_section(subject.diagnostics)])]
     return _page(subject, replace(document, sections=sections), kind, status)
 
 
 def _result_page(result: Result, detail: Detail) -> Page:
-    document = raw.report(result, detail._replace(all_rows=True))
+    document = outline.report(result, detail._replace(all_rows=True))
     # The chart of that name says the same, and the table of targets has the figures.
     sections = [part for part in document.sections if not part.title.startswith(("What drives", "What holds"))]
     facts = [pair for block in document.lead if isinstance(block, Facts) for pair in block.pairs]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocspec.report.figures import amount, counted, figure, percent
+from allocspec.report.labels import named_costs
 from allocspec.report.rows import floats
 from allocspec.result import Result, View, view
 
@@ -30,7 +31,7 @@ def totals_of(result: Result) -> list[Total]:
     if "to_draw" in totals:
         already = f"{amount(totals['n'] - totals['to_draw'])} already sampled"
         found.append(Total("Still to draw", _round(totals["to_draw"]), already))
-    costs = [(name, spent) for name, spent in totals["costs"].items() if name != "units"]
+    costs = list(named_costs(totals).items())
     found += [Total(f"{expected}cost".capitalize(), _round(spent), name) for name, spent in costs[:2]]
     found += _precision(tables)
     whole = int((floats(tables.table("allocation"), "fraction") >= 1).sum())
@@ -51,9 +52,15 @@ def _precision(tables: View) -> list[Total]:
     if len(aimed := floats(parts, "value")[np.flatnonzero([how == "aim" for how in parts.get("measure", ())])]):
         worst = f"the worst RSE is {figure(aimed.max() ** 0.5, 3)} times its aim"
         return [Total("Aims met", f"{int((aimed <= 1 + 2e-6).sum()):,} of {len(aimed):,}", worst)]
-    table = tables.table("estimates")
-    errors = np.where([domain == "all" for domain in table.get("domain", ())], floats(table, "rse"), np.nan)
-    if not (count := np.isfinite(errors).sum()):
+    if not (errors := overall_errors(tables)):
         return []
-    row = int(np.nanargmax(errors))
-    return [Total("Largest overall RSE" if count > 1 else "RSE", percent(errors[row]), table["variable"][row])]
+    worst = max(errors, key=errors.__getitem__)
+    return [Total("Largest overall RSE" if len(errors) > 1 else "RSE", percent(errors[worst]), worst)]
+
+
+def overall_errors(tables: View) -> dict[str, float]:
+    """The RSE in the whole population, of each variable that has one."""
+    table = tables.table("estimates")
+    overall = np.flatnonzero([domain == "all" for domain in table.get("domain", ())])
+    errors = zip(overall.tolist(), floats(table, "rse")[overall].tolist(), strict=True)
+    return {table["variable"][row]: error for row, error in errors if np.isfinite(error)}

@@ -9,7 +9,7 @@ from allocspec.frontiers.answer import Frontier, allocation_table, overall_statu
 from allocspec.report import frontier as frontier_report
 from allocspec.report import scenarios as scenario_report
 from allocspec.report.formats import Detail, Subject
-from allocspec.report.labels import total_name
+from allocspec.report.labels import named_costs, total_name
 from allocspec.report.provenance import provenance, specs_of
 from allocspec.report.rows import place
 from allocspec.report.verdict import headline, key_facts
@@ -62,7 +62,7 @@ def _verdict(result: Result) -> Iterator[Statement]:
     yield "Sampling fraction", Share(totals["n"] / totals["size"]) if totals["size"] else None
     yield "Clusters" if clusters else "Strata", totals["strata"]
     yield "Clusters to draw", sum(plain(clusters["n"])) if clusters else None
-    yield from ((f"Cost: {name}", spent) for name, spent in totals["costs"].items() if name != "units")
+    yield from ((f"Cost: {name}", spent) for name, spent in named_costs(totals).items())
     yield from (("Value of the objective", number(result.value)), ("Proven lower bound", number(result.bound)))
     yield "Gap", Share(gap) if (gap := number(result.gap)) and result.status != "optimal" else None
     yield from (pair for pair in (key_facts(result).pairs if tables.spec else ()) if pair[0] != "Sample")

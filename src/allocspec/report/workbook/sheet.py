@@ -27,8 +27,8 @@ class Sheet:
     is_table: bool = True  # as opposed to a list of statements, which gets wrapped text and no filter
 
     @classmethod
-    def of(cls, name: str, table: Columns, is_table: bool = True) -> "Sheet":
-        return cls(name, list(table), [plain(cells) for cells in table.values()] if length(table) else [], is_table)
+    def of(cls, name: str, table: Columns) -> "Sheet":
+        return cls(name, list(table), [plain(cells) for cells in table.values()] if length(table) else [])
 
 
 def fitted(sheets: Sequence[Sheet]) -> Iterator[Sheet]:
