@@ -8,15 +8,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from allocspec.arrays import Floats, Ints
+from allocspec.arrays import Floats, Ints, Sparse
 from allocspec.backends.whole import highs
+from allocspec.backends.whole.enumeration import ROUNDING, try_all
 from allocspec.backends.whole.search import Search, inverse_change
+from allocspec.proof import WHOLE_GAP, relative_gap
 
 MAGNIFY = 1e6  # brings a relative gap of 1e-9 well above HiGHS's absolute tolerances
 # Effort is how often HiGHS looks up from its work, times the size of the model: unlike seconds, it repeats exactly.
 WORK = 25_000
+# Entries of a row, or room in it, near HiGHS's tolerance can make it cut off an allocation and still say "optimal" or
+# "infeasible". So the model that gives the bound has neither below this share of the row's largest entry.
+FAINT = 1e-7
 OPTIONS = {
     "mip_feasibility_tolerance": 1e-8,
     # These heuristics solve sub-problems that the checks do not count, and the local search has done their work.
@@ -46,21 +52,29 @@ def branch_and_bound(search: Search, steps: int, effort: float) -> None:
     if not len(core.strata):
         search.searched = max(search.searched, min(outside, search.value))  # the centre has been offered
         return
-    checks, margin = (
-        int(effort * WORK / (len(np.unique(core.strata)) + len(search.duals) + len(core.strata) / 100)),
-        0.0,
-    )
+    size = len(np.unique(core.strata)) + len(search.duals) + len(core.strata) / 100
+    bound = _search_core(search, core, outside, int(effort * WORK / size))
+    if not search.done and relative_gap(min(outside, search.value), bound) > WHOLE_GAP:
+        bound = try_all(search, core.strata, core.end)
+        search.searched = max(search.searched, min(bound, outside, search.value))
+
+
+def _search_core(search: Search, core: Steps, outside: float, checks: int) -> float:
+    """Runs HiGHS until its answer holds. Returns its bound over the core."""
+    proven, margin = -np.inf, 0.0
     while checks > 0 and margin < 1e-3 and not search.done:
         n, bound, used = _solve(search, core, margin, checks)
         checks -= used + 5
         if not margin:
+            proven = max(proven, bound)
             search.searched = max(search.searched, min(bound, outside, search.value))
         if n is None:
-            return
+            break
         if not search.offer(n):  # it slipped through HiGHS's tolerances, so aim further inside
             margin = max(100 * margin, 1e-7)
         elif not search.add_tangent(n):
-            return
+            break
+    return proven
 
 
 def _cheapest_steps(search: Search, most: int) -> Steps:
@@ -108,11 +122,11 @@ def _solve(search: Search, core: Steps, margin: float, checks: int) -> tuple[Flo
             event.interrupt()
 
     model.cbMipInterrupt.subscribe(look_up)
-    model.run()
-    status, info = highs.status(model), model.getInfo()
+    status, info = highs.run(model, search.request.clock), model.getInfo()
     if status not in ("kOptimal", "kInterrupt", "kTimeLimit"):
         return None, np.inf if status == "kInfeasible" else -np.inf, used
-    bound = (base[: search.tops].max() + info.mip_dual_bound / MAGNIFY) * search.scale
+    top = base[: search.tops].max()  # next to a census the steps cancel nearly all of it, and rounding counts
+    bound = (top - ROUNDING * abs(top) + info.mip_dual_bound / MAGNIFY) * search.scale
     if info.primal_solution_status != 2:  # no feasible point
         return None, bound, used
     moved = np.rint(model.getSolution().col_value[: len(layout.strata)]) * layout.length
@@ -152,13 +166,16 @@ def _model(search: Search, core: Steps, layout: _Layout, base: Floats, margin: f
     room = factor * np.append(base[:tops].max() - base[:tops], 1e-12 - base[tops:])
     room[tops:] -= margin * (search.inverse[tops:] | (margin > 1e-7))  # costs last, as they may be held to an equality
     matrix = sparse.diags_array(factor) @ matrix
+    least, most = np.append(layout.least, np.zeros(count)), np.append(layout.most, np.ones(count))
+    first = int(tops == 1)
+    objective, matrix, room = first * matrix[[0]].toarray()[0], matrix[first:], room[first:]
+    if not margin:
+        matrix, room = _eased(matrix, room, least, most, tops - first)
 
     gap = MAGNIFY * 0.9 * (search.request.gap or 1e-10)
-    model = highs.new_model(search.request.clock, mip_rel_gap=0.0, mip_abs_gap=gap, **OPTIONS)
-    first = int(tops == 1)
-    highs.add_rows(model, room[first:])
-    least, most = np.append(layout.least, np.zeros(count)), np.append(layout.most, np.ones(count))
-    highs.add_columns(model, first * matrix[[0]].toarray()[0], least, most, matrix[first:])
+    model = highs.new_model(mip_rel_gap=0.0, mip_abs_gap=gap, **OPTIONS)
+    highs.add_rows(model, room)
+    highs.add_columns(model, objective, least, most, matrix)
     model.changeColsIntegrality(whole, np.arange(whole, dtype=np.int32), np.ones(whole, dtype=np.uint8))
     if tops > 1:
         column = sparse.csc_array(np.append(-np.ones(tops), np.zeros(len(room) - tops))[:, None])
@@ -167,6 +184,15 @@ def _model(search: Search, core: Steps, layout: _Layout, base: Floats, margin: f
     highs.add_rows(model, np.zeros(whole), sparse.hstack([-sparse.eye_array(whole), counted]), equal=True)
     _keep_in_order(model, core, layout)
     return model
+
+
+def _eased(matrix: Sparse, room: Floats, least: ArrayLike, most: ArrayLike, tops: int) -> tuple[Sparse, Floats]:
+    """Rows that every allocation which meets the true ones meets with room to spare, and without faint entries."""
+    faint = matrix.copy()
+    faint.data[np.abs(faint.data) >= FAINT] = 0
+    room = room - faint.maximum(0) @ least - faint.minimum(0) @ most
+    room[tops:] += FAINT
+    return matrix - faint, room
 
 
 def _keep_in_order(model: Any, core: Steps, layout: _Layout) -> None:

@@ -68,7 +68,7 @@ class Relaxation:
         self.top = self.base[: search.tops].max()
         self.floor, self.close = search.bound / search.scale, 1e-5 if len(self.centre) > 2000 else 0
         tops = search.tops * self.level
-        self.model = highs.new_model(search.request.clock, presolve="off", solver="simplex")
+        self.model = highs.new_model(presolve="off", solver="simplex")
         highs.add_rows(self.model, MAGNIFY * np.append(self.top - self.base[:tops], -self.base[search.tops :]))
         if self.level:
             column = sparse.csc_array(np.append(-np.ones(tops), np.zeros(len(self.price)))[:, None])
@@ -113,8 +113,7 @@ class Relaxation:
         return parts
 
     def _run(self) -> bool:
-        self.model.run()
-        if highs.status(self.model) != "kOptimal":
+        if highs.run(self.model, self.search.request.clock) != "kOptimal":
             return False
         self.x = np.array(self.model.getSolution().col_value)
         self.value = self.top + self.model.getObjectiveValue() / MAGNIFY
