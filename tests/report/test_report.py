@@ -3,6 +3,7 @@
 import html
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from markdown_it import MarkdownIt
@@ -170,3 +171,18 @@ def test_raw_matrices_are_reported_by_the_numbers_of_their_rows(form):
     result = allocspec.solve(allocspec.Problem(D=[[100**2, 400**2, 1500**2]], C=[[1, 1, 1]], c=100, l=2, u=300))
     assert table(result, "Allocation") == {"stratum": ["1", "2", "3"], "n": ["5", "20", "75"]}
     assert "row of C" in text(result, form)
+
+
+def test_a_spec_without_lines_has_no_column_of_them():
+    sections = {"costs": {"visits": {"per_unit": 2}}, "precision": [{"variable": "y", "se": 200, "of": "total"}]}
+    result = solved(sections | {"objective": {"minimize": {"cost": "visits"}}})
+    assert facts(result)["Objective"] == "minimise the cost (visits): 200"
+    assert list(table(result, "Targets")) == ["variable", "domain", "measure", "target", "achieved", ""]
+
+
+def test_an_expected_sample_is_given_to_a_tenth():
+    result = allocspec.solve(Path(__file__).parents[2] / "specs" / "two-stage.yaml")
+    expected = (result.allocation["size"] * result.allocation["fraction"]).sum()
+    assert expected != pytest.approx(round(expected, 1))
+    assert f"an expected {expected:.1f} units" in text(result)
+    assert facts(result)["Sample"].startswith(f"{expected:.1f} of ")

@@ -67,7 +67,7 @@ def _even(value: float) -> str:
 
 def _subject(row: dict[str, Any]) -> str:
     if "cost" in row:
-        return "the sample size" if row["cost"] == "units" else f"the cost {row['cost']}"
+        return "the sample size" if row["cost"] == "units" else f"the cost ({row['cost']})"
     return f"the {_measure(row['measure'])} of {row['variable']}"
 
 

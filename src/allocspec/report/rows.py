@@ -55,7 +55,7 @@ class Rows:
     def lines(self, spec_file: str | None) -> Column:
         """The line of the spec, with the name of the file where it is another."""
         places = zip(self["file"], self["line"], strict=True)
-        return Column("line", [place(None if file == spec_file else file, line) for file, line in places], numeric=True)
+        return Column("line", [line_of(None if file == spec_file else file, line) for file, line in places], True)
 
     def footnote(self, which: str, formats: str = "json") -> list[str]:
         shown = f"Shown: the {len(self.index)} of {self.count:,} {which}."
@@ -85,6 +85,11 @@ def floats(table: Columns, key: str) -> Floats:
 
 def domain_name(domain: str, level: str | None) -> str:
     return domain if level is None else f"{domain} = {level}"
+
+
+def line_of(file: str | None, line: int | None) -> str:
+    """Empty for a spec given as a dict, which has no lines."""
+    return "" if line is None else place(file, line)
 
 
 def place(file: str | None, line: int | None) -> str:

@@ -19,7 +19,8 @@ def headline(result: Result) -> str:
         return "FAILED: no backend gave an answer that could be verified."
     sample = f"a sample of {counted(totals['n'], 'unit')}"
     if clusters := tables.table("clusters"):
-        sample = f"{counted(float(np.sum(clusters['n'])), 'cluster')} and an expected {counted(totals['n'], 'unit')}"
+        drawn = counted(float(np.sum(clusters["n"])), "cluster")
+        sample = f"{drawn} and an expected {counted(round(totals['n'], 1), 'unit')}"
     text = f"{result.status.upper()}: {sample}{costing(totals)}"
     if result.status == "feasible" and result.gap is not None and np.isfinite(result.gap):
         text += f"; within {upper_percent(result.gap)} of the best"
@@ -42,7 +43,8 @@ def key_facts(result: Result) -> Facts:
 def _sample(tables: View) -> str:
     totals = tables.totals
     assert totals is not None
-    text = f"{amount(totals['n'])} of {counted(totals['size'], 'unit')} ({percent(totals['n'] / totals['size'])})"
+    n = totals["n"] if tables.problem.stages is None else round(totals["n"], 1)
+    text = f"{amount(n)} of {counted(totals['size'], 'unit')} ({percent(totals['n'] / totals['size'])})"
     if tables.problem.stages is None:
         text += f" in {counted(totals['strata'], 'stratum', 'strata')}"
     else:
