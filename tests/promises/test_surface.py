@@ -37,6 +37,13 @@ MEMBERS = {
     "SpecError": "diagnostics",
     "Study": "__init__ next record status export",
 }
+# Likewise of what they return, by the call that gives it, since the names of these classes are not public.
+RETURNED = {
+    "check()": "status holds value gap best diagnostics to_dict __bool__",
+    "diff()": "changed to_dict",
+    "frontier()[]": "number status gap weights budget scale result",
+    "Study.next()": "number recorded result diagnostics allocation units to_dict",
+}
 DOCUMENTS = {
     "solve": f"solve {STORED}/design.yaml --own-optima",
     "solve two stages": f"solve {SPECS}/two-stage.yaml",
@@ -67,6 +74,30 @@ def python_surface():
                 yield f"{name}.{member}"
             if inspect.isfunction(method := getattr(exported, member, None)):
                 yield from parameters(f"{name}.{member}", method)
+
+
+def returned_surface(folder):
+    study = allocspec.Study(f"{SPECS}/waves/pressure.yaml", folder)
+    wave = study.next(60, seed=1, auxiliary="sbp_chart", note="first")
+    objects = {
+        "check()": allocspec.check(f"{STORED}/design.yaml", f"{STORED}/result.json"),
+        "diff()": allocspec.diff(f"{STORED}/result.json", f"{STORED}/result.json"),
+        "frontier()[]": next(iter(allocspec.frontier(f"{SPECS}/trade-off.yaml", step=1, integer=False))),
+        "Study.next()": wave,
+    }
+    for call, members in RETURNED.items():
+        yield from (f"python {call}.{member}" for member in members.split() if hasattr(objects[call], member))
+    recorded = study.record(wave.units.assign(sbp=120.0))
+    for step, document in (("next", wave.to_dict()), ("record", recorded), ("status", study.status())):
+        yield from fields(document, f"json wave {step}: ")
+    tables = {
+        "Study.next().allocation": wave.allocation,
+        "Study.next().units": wave.units,
+        "Study.export()": study.export(),
+    }
+    of_the_frame = Path(f"{SPECS}/waves/patients.csv").read_text(encoding="utf-8").split()[0].split(",")
+    for call, table in tables.items():
+        yield from (f"python {call}[{column}]" for column in table.columns if column not in of_the_frame)
 
 
 def parameters(name, function):
@@ -112,10 +143,11 @@ def spec_keys(node, path):
 
 
 @pytest.fixture
-def surface(capsys, monkeypatch):
+def surface(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(HERE)
     lines = {f"python {line}" for line in python_surface()} | set(command_surface())
     lines |= set(spec_keys(json.loads(schema_text()), "spec")) | {f"backend {backend.name}" for backend in BUILT_IN}
+    lines |= set(returned_surface(tmp_path / "study.waves"))
     for name, line in DOCUMENTS.items():
         run([*line.split(), "--format", "json"])
         lines |= set(fields(json.loads(capsys.readouterr().out), f"json {name}: "))

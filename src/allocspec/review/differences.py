@@ -104,13 +104,23 @@ class Difference:
         return {"format": 1, "changed": self.changed} | sides | inputs | self.tables
 
 
-def diff(a: Any, b: Any, *, scenarios: Sequence[str | None] = (None, None), **solver: Any) -> Difference:
+def diff(
+    a: Any,
+    b: Any,
+    *,
+    scenarios: Sequence[str | None] = (None, None),
+    integer: bool | None = None,
+    backend: str | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+) -> Difference:
     """Compares two designs. Each is a spec, a result or a lock: as an object, a dict or a path.
 
-    `scenarios` names the one to take from each side. Other keywords go to `solve`, for a side that is a spec.
+    `scenarios` names the one to take from each side. The other keywords go to `solve`, for a side that is a spec.
     """
     if isinstance(scenarios, str) or len(scenarios) != 2:
         raise SpecError.single("invalid-option", "`scenarios` must be a pair, with a name or None for each side")
+    solver = {"integer": integer, "backend": backend, "gap": gap, "time_limit": time_limit}
     return Difference(open_version(a, "a", scenarios[0], **solver), open_version(b, "b", scenarios[1], **solver))
 
 

@@ -1,6 +1,7 @@
 """Does an allocation meet a spec, and how far is it from the best?"""
 
 from dataclasses import dataclass
+from math import inf
 from typing import Any
 
 from allocspec.analysis.columns import number
@@ -53,24 +54,30 @@ class Judgement:
         return head | solved | self._fields | {"diagnostics": [record.to_dict() for record in self.diagnostics]}
 
 
-def check(spec: Source, allocation: Any, *, integer: bool | None = None, **solver: Any) -> Judgement:
+def check(
+    spec: Source,
+    allocation: Any,
+    *,
+    integer: bool | None = None,
+    backend: str | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+) -> Judgement:
     """Holds an allocation against each target, limit and bound of the spec, and against the spec's optimum.
 
     The allocation is a Result, the path of a table, result or lock, a DataFrame with `stratum` and `n`, a mapping from
     stratum to n, or sizes in the order of the strata. Fractions pass if `integer` is False, or if the spec or the
-    result says so. Other keywords go to `solve`. An allocation that cannot be read raises SpecError.
+    result says so. The keywords are those of `solve`. An allocation that cannot be read raises SpecError.
     """
     spec = spec if isinstance(spec, Spec) else load(spec)
     given = allocation if isinstance(allocation, Allocation) else read_allocation(allocation, spec)
     whole = spec.solver.integer and given.integer is not False if integer is None else integer
     problem = compile(spec)
-    measured, best = measure(problem, given, whole), solve(problem, integer=whole, **solver)
-    gap = None
-    if not measured.errors and best.bound is not None:
-        gap = relative_gap(measured.value, best.bound)
-        gap = float(gap) if gap < float("inf") else None
-    proven = gap is not None and gap <= (WHOLE_GAP if whole else CONTINUOUS_GAP)
+    measured = measure(problem, given, whole)
+    best = solve(problem, integer=whole, backend=backend, gap=gap, time_limit=time_limit)
+    left = inf if measured.errors or best.bound is None else float(relative_gap(measured.value, best.bound))
+    proven = left <= (WHOLE_GAP if whole else CONTINUOUS_GAP)
     status = "violated" if measured.errors else "optimal" if proven else "feasible"
-    value = measured.value if measured.value < float("inf") else None
+    value, gap = (x if x < inf else None for x in (measured.value, left))
     fields = {"name": spec.name, "scenario": spec.scenario, "source": given.name} | measured.tables
     return Judgement(status, value, gap, best, (*best.diagnostics, *given.warnings, *measured.errors), fields)
