@@ -1,6 +1,7 @@
 """What the solver libraries do at their edges, and that no answer suffers from it."""
 
 from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 
 import highspy
 import numpy as np
@@ -130,3 +131,32 @@ def test_searches_in_several_threads_do_not_disturb_each_other():
     with ThreadPoolExecutor(3) as pool:
         together = [(result.status, result.n.tolist()) for result in pool.map(allocspec.solve, specs)]
     assert together == [("optimal", allocspec.solve(spec).n.tolist()) for spec in specs[:2]] * 3
+
+
+@pytest.fixture(params=["clarabel", "ecos"])
+def cone(request):
+    if find_spec(request.param) is None:
+        pytest.skip(f"{request.param} is not installed")
+    return request.param
+
+
+@pytest.mark.parametrize("p", [1.0001, 1.0006, 3000])
+def test_a_cone_solver_takes_a_norm_whose_power_is_near_no_small_fraction(cone, p):
+    problem = allocspec.Problem(D=np.diag([1.0, 9.0]), C=[[1, 1]], c=[100], u=100).with_objective(combine="norm", p=p)
+    result = allocspec.solve(problem, integer=False, backend=cone)
+    shares = np.array([1, 9]) ** (p / (p + 1))
+    assert result.status == "optimal"
+    assert result.n == pytest.approx(100 * shares / shares.sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("budget", [100, 1e7])
+def test_a_cone_solver_takes_sizes_without_an_upper_bound(cone, budget):
+    result = allocspec.solve(allocspec.Problem(D=[[1, 9]], C=[[1, 1]], c=[budget]), integer=False, backend=cone)
+    assert result.status == "optimal"
+    assert result.n == pytest.approx([budget / 4, 3 * budget / 4], rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_a_target_whose_scale_overflows_is_no_error_in_a_cone_solver(cone):
+    problem = allocspec.Problem(D=[[1, 9]], A=[[1e149, 1e149]], a=[1e-200], u=50)
+    assert allocspec.solve(problem, integer=False, backend=cone).status == "infeasible"

@@ -16,6 +16,8 @@ SETTINGS: dict[str, dict[str, float]] = {
     "ECOS": {"abstol": 1e-11, "reltol": 1e-11, "feastol": 1e-11, "max_iters": 300},
     "CLARABEL": {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11, "max_iter": 300},
 }
+REACH = 1e6  # how far above its scale one try lets a size go: the solvers break down on a limit that is far off
+DENOMINATOR = 2**20
 MARGINS = (0.0, 0.0, 3e-9, 1e-7, 1e-5)  # each try is scaled by the one before; later ones also aim inside the limits
 
 
@@ -58,8 +60,8 @@ def _solve_scaled(problem: Problem, typical: Floats, margin: float, solver: str)
     values = values + factor * (problem.constant - problem.limit)
     inverse = z if rows.census is None else z + typical / rows.census
     varying = np.flatnonzero(variances.sum(axis=0) > 0)
-    box = [x >= problem.lower / typical, x <= problem.upper / typical]
-    box.append(inverse <= 2 * typical / np.where(problem.lower > 0, problem.lower, 1))
+    box = [x >= problem.lower / typical, x <= np.minimum(problem.upper / typical, REACH)]
+    box.append(inverse <= 2 * np.minimum(typical / np.where(problem.lower > 0, problem.lower, 1), REACH**0.5))
     if len(varying):
         sides = cp.vstack([np.full(len(varying), 2.0), (x - inverse)[varying]])
         box.append(cp.SOC((x + inverse)[varying], sides, axis=0))
@@ -67,19 +69,26 @@ def _solve_scaled(problem: Problem, typical: Floats, margin: float, solver: str)
     components = values[:k] <= tops
     has_room = ~np.isin(problem.constraints, problem.equalities)
     limits = [values[k:] <= -margin * has_room] if len(rows) > k else []
-    norm = problem.combine.p if isinstance(problem.combine, Norm) and k > 1 else None
-    program = cp.Problem(cp.Minimize(cp.pnorm(tops, norm) if norm else cp.sum(tops)), [components, *limits, *box])
+    goal = _norm(tops, problem.combine.p) if isinstance(problem.combine, Norm) and k > 1 else cp.sum(tops)
+    program = cp.Problem(cp.Minimize(goal), [components, *limits, *box])
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # "may be inaccurate": verification decides that
             program.solve(solver=solver, **SETTINGS[solver])
-    except cp.SolverError:
+    except (cp.SolverError, ValueError):  # ValueError: a scaled coefficient has overflowed
         return Solution(note="the solver stopped without an answer")
     y = np.append(_dual(components, k), _dual(limits[0], len(rows) - k) * factor[k:] * size if limits else [])
     if x.value is None:
         return Solution(multipliers=y, note=f'the solver reports "{program.status}", without a proof that holds')
     n = np.clip(x.value * typical, problem.lower, problem.upper)
     return Solution(np.where(problem.upper - n < 1e-10 * n, problem.upper, n), y)
+
+
+def _norm(tops: Any, p: float) -> Any:
+    """cvxpy rounds 1/p to a fraction, by default coarsely, and fails if that comes to 0 or 1."""
+    import cvxpy as cp
+
+    return cp.pnorm(tops, min(max(p, 1 + 2 / DENOMINATOR), DENOMINATOR), max_denom=DENOMINATOR)
 
 
 def _dual(constraint: Any, length: int) -> Floats:

@@ -85,7 +85,7 @@ class Rows:
 
     def fingerprints(self) -> Floats:
         """The rows' values at a random point: equal for equal rows, opposite for opposite ones, and else different."""
-        probe = np.random.default_rng(0).uniform(1, 2, self.table.shape[1])
+        probe = 1 + np.random.default_rng(0).random(int(self.table.shape[1]))
         return self.dot(probe, probe)
 
     def absolute(self) -> "Rows":
