@@ -43,6 +43,8 @@ scenarios:
 - A key that takes a number or a column name is a **stratum value**: a number holds in every stratum, and a column
   gives each its own. Quote a column name that looks like a number.
 - A percentage is written `5%` or `0.05`, in the spec and in tables. `1e-5` is a number; NaN and infinity are refused.
+- A column of shares whose header says `%` may [hold per cent](tables.md#per-cent-in-a-header).
+- The decimal mark is a point, and digits are not grouped: `50.000` is 50, and draws a warning.
 - Names are text, as written: `01`, `1.10`, `NO` and `NA` stay what they are.
 - Lists under `variable`, `cost`, `domain` and `level` stand for every combination, ordered by variable or cost, then
   domain, then level. Levels come in order of first appearance in the table.
@@ -92,6 +94,8 @@ def _sections(path: str, schema: Schema) -> Iterator[str]:
 def _mapping_in(schema: Schema) -> tuple[str, Schema]:
     if isinstance(named := schema.get("additionalProperties"), dict):
         return ".NAME", named
+    if "properties" in schema.get("then", ()):
+        return "", schema["then"]
     return ("[]", schema["items"]) if "items" in schema else ("", schema.get("else", schema))
 
 

@@ -123,8 +123,7 @@ def test_degenerate_tables_solve(init, table):
 
 def test_the_alternative_in_the_last_comment_solves(init):
     spec, _ = init("id,N,S\na,1000,1\nb,1000,3\n")
-    offered = yaml.safe_load("\n".join(re.findall(r"^#   (.*)", Path("survey.yaml").read_text(), re.MULTILINE)))
-    assert list(allocspec.solve(spec | {"precision": []} | offered).n) == [50, 150]
+    assert list(allocspec.solve(spec | {"precision": []} | offered()).n) == [50, 150]
 
 
 @pytest.mark.parametrize(
@@ -197,3 +196,42 @@ def test_an_office_table_is_used_as_it_stands(init):
     assert list(loaded.variables["unemployment_rate"].total) == pytest.approx([392, 270])
     assert list(loaded.strata.response_rate) == [0.7, 0.8]
     assert (said.count("warning[percent-column]"), said.count("warning[total-row]")) == (2, 1)
+
+
+def offered():
+    return yaml.safe_load("\n".join(re.findall(r"^#   (.*)", Path("survey.yaml").read_text(), re.MULTILINE)))
+
+
+def register(size="employees"):
+    staff = [1 + 3000 // (1 + i * 7 % 1200) for i in range(1200)]
+    rows = [
+        f"{i},{'no' if i % 5 else 'yes'},{'ab'[i % 2]},{n},{n * 3 + i % 9},{30 + i % 2},{int(n > 249)}"
+        for i, n in enumerate(staff)
+    ]
+    return f"id,exporter,sector,{size},labour_cost,cost,take_all\n" + "\n".join(rows) + "\n"
+
+
+def test_a_register_gets_its_costs_and_answers_told_from_its_variables(init):
+    spec, said = init(register())
+    assert list(spec["variables"]) == ["employees", "labour_cost", "exporter"]
+    assert (spec["strata"]["id"], spec["costs"]) == ("sector", {"fieldwork": {"per_unit": "cost"}})
+    assert {"variable": "exporter", "moe": "5%"} in spec["precision"]
+    assert allocspec.load("survey.yaml").variables["exporter"].total.sum() == pytest.approx(240)
+    assert '"take_all" is left out, as it varies within strata' in said
+
+
+@pytest.mark.parametrize(("size", "cuts"), [("employees", "values"), ("hectares", "quantiles")])
+def test_the_split_that_is_offered_for_a_skewed_column_saves_units(init, size, cuts):
+    spec, _ = init(register(size))
+    spec["precision"] = [{"variable": size, "rse": "5%"}]
+    (step,) = offered()["refine"]
+    split = spec | {"strata": spec["strata"] | {"refine": [step]}}
+    assert (step["split"], cuts in step) == (size, True)
+    assert 2 * allocspec.solve(split, integer=False).value < allocspec.solve(spec, integer=False).value
+
+
+def test_the_domain_and_the_scenario_that_are_offered_load(init):
+    spec, said = init("region,N,mean,sd,response,Cost per interview\na,100,5,1,0.5,30\nb,200,6,3,0.8,40\n")
+    loaded = allocspec.load(spec | {key: offered()[key] for key in ("domains", "scenarios")}, "at_least_5")
+    assert (loaded.domains["stratum"].levels, list(loaded.bounds.lower)) == (["a", "b"], [5, 5])
+    assert "for each selected unit, respondent or not" in said

@@ -41,7 +41,7 @@ class Source:
 
     def keys(self, key: str, folder: Path | None = None) -> dict[str, Any]:
         """How a spec in `folder` refers to the table; without a folder, by the name that the user gave."""
-        name = self.name if folder is None else _relative(Path(self.name), folder)
+        name = self.name if folder is None else path_from(folder, Path(self.name))
         return {key: name} | {option: value for option, value in asdict(self.options).items() if value is not None}
 
     def tried(self, document: Mapping[str, Any]) -> tuple[Spec, list[Diagnostic]]:
@@ -87,7 +87,8 @@ def one_or_list(names: Sequence[str]) -> str | list[str]:
     return names[0] if len(names) == 1 else list(names)
 
 
-def _relative(table: Path, folder: Path) -> str:
+def path_from(folder: Path, table: Path) -> str:
+    """How a spec in this folder names the table."""
     try:
         path = Path(os.path.relpath(table, folder))
         if os.path.realpath(folder / path) != os.path.realpath(table):  # `..` leads out of a linked folder

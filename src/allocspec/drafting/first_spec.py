@@ -16,6 +16,7 @@ from allocspec.drafting.profile import Unclaimed
 from allocspec.drafting.proposal import Proposal
 from allocspec.drafting.tidy_yaml import Commented, one_line, tidy_yaml
 from allocspec.spec import Spec
+from allocspec.spec.frame_plan import class_column
 
 _ABOVE = {
     "strata": "The population. The path is relative to this file.",
@@ -65,7 +66,8 @@ def from_table(source: Source, folder: Path, is_frame: bool | None = None) -> Dr
     spec, warnings = source.tried(document(goal))
     commented = {key: _commented(key, section) for key, section in document(goal, folder).items()}
     header = [EDITOR_HINT, "", f"The roles of the columns are guessed from {Path(source.name).name}: check them."]
-    text = tidy_yaml(commented, "\n".join([*header, *(f"- {doubt}" for doubt in proposal.doubts)]), _footer(goal, spec))
+    footer = "\n\n".join(filter(None, [*_next_steps(proposal, goal), _footer(goal, spec)]))
+    text = tidy_yaml(commented, "\n".join([*header, *(f"- {doubt}" for doubt in proposal.doubts)]), footer)
     return Draft(text, list(_findings(proposal, spec, goal)), warnings)
 
 
@@ -81,6 +83,26 @@ def _commented(key: str, section: Any) -> Commented:
     if key in ("strata", "bounds"):
         section = {name: Commented(value, _BESIDE.get(name, "")) for name, value in section.items()}
     return Commented(section, above=_ABOVE.get(key, ""))
+
+
+def _next_steps(proposal: Proposal, goal: Mapping[str, Any]) -> Iterator[str]:
+    if proposal.split:
+        yield (
+            f"Size classes may need a far smaller sample, as {one_line(proposal.split['split'])} is very skewed. "
+            f"Add under `strata`:\n  refine: {one_line([proposal.split])}\n"
+            f"The column {one_line(class_column(proposal.split['split']))} can then define a domain, or `take_all`."
+        )
+    if "precision" not in goal:
+        return
+    if not proposal.domains:
+        yield (
+            "For targets in each stratum, add this, and give them `domain: stratum`:\n"
+            f"  domains: {one_line({'stratum': {'by': proposal.strata['id']}})}"
+        )
+    yield (
+        "A scenario replaces whole sections. Compare them with `allocspec solve --all-scenarios`:\n"
+        f"  scenarios: {one_line({'at_least_5': {'bounds': proposal.bounds | {'min': 5}}})}"
+    )
 
 
 def _footer(goal: Mapping[str, Any], spec: Spec) -> str:
@@ -109,5 +131,7 @@ def _findings(proposal: Proposal, spec: Spec, goal: Mapping[str, Any]) -> Iterat
     if proposal.unused:
         yield "not used", some(proposal.unused, 12)
     yield from (("check", doubt) for doubt in proposal.doubts)
+    if proposal.split:
+        yield "check", f'"{proposal.split["split"]}" is very skewed: the end of the spec shows how to split by it'
     if "precision" not in goal:
         yield "check", "nothing was found to set a target on, so the allocation follows a textbook rule"

@@ -1,23 +1,28 @@
 """The roles of the columns in a table with one row for each unit."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from allocspec.arrays import Ints
+from allocspec.arrays import Floats, Ints
 from allocspec.diagnostics import Place, SpecError
 from allocspec.drafting import vocabulary
 from allocspec.drafting.draft import one_or_list
+from allocspec.drafting.guess_fieldwork import add_frame_fieldwork, is_fieldwork
 from allocspec.drafting.guess_strata import named_size
 from allocspec.drafting.guess_variables import named_variables
 from allocspec.drafting.profile import Profile, Unclaimed, cells
 from allocspec.drafting.proposal import MOST_DOMAINS, Proposal
+from allocspec.drafting.tidy_yaml import Percent
 
 _FEWEST_UNITS = 20
 _MOST_PLAIN_STRATA = 100  # rows of a table that has something like a size, and nothing else to mark it as strata
 _UNITS_PER_STRATUM = 10
 _MOST_STRATA = 300
 _MOST_VARIABLES = 6
+_SKEWED = 1.5  # a coefficient of variation within strata from which size classes save much
+_UNITS_TO_SPLIT = 100  # in the average stratum
 
 
 def looks_like_a_frame(columns: Unclaimed) -> bool:
@@ -36,8 +41,11 @@ def propose_frame(columns: Unclaimed) -> Proposal:
     proposal = Proposal("frame")
     if any(name.upper() == "N" for name in columns.table.columns):
         proposal.size = 1  # that column hides the count of units, so the fallback is equal allocation
+    fieldwork = list(filter(is_fieldwork, columns))
+    columns.claim(*fieldwork)
     ids = _ids(columns)
     stratum = cells(ids)
+    add_frame_fieldwork(fieldwork, stratum, proposal)
     proposal.strata["id"] = one_or_list([column.name for column in ids])
     unit = _unit(columns, ids)
     weight = columns.named(vocabulary.WEIGHT, where=lambda column: column.is_numeric and not column.fault(1))
@@ -52,14 +60,38 @@ def propose_frame(columns: Unclaimed) -> Proposal:
     if sampled := columns.named(vocabulary.SAMPLED, where=lambda column: column.levels == 2):
         columns.claim(sampled)
         proposal.doubts.append(f'if "{sampled.name}" marks the units drawn earlier, name it under `bounds.sampled`')
-    measured = [c for c in columns if c.is_numeric and c not in categories and _is_measured(c, stratum)]
-    measured = [column for column in measured if not any(_subdivides(column, part.codes) for part in ids)]
-    for column in measured[:_MOST_VARIABLES]:
-        is_binary = column.levels <= 3 and bool(np.isin(column.values[np.isfinite(column.values)], (0, 1)).all())
-        proposal.add_variable(column.name, {"column": column.name}, is_share=is_binary)
+    numeric = [c for c in columns if c.is_numeric and c not in categories and _is_measured(c, stratum)]
+    numeric = [column for column in numeric if not any(_subdivides(column, part.codes) for part in ids)]
+    answers = [c for c in columns if c.yes and _has_enough(c.table.flags(c.name).values[c.rows], stratum)]
+    for column in [*numeric, *answers][:_MOST_VARIABLES]:
+        _add_variable(column, proposal)
         columns.claim(column)
-    proposal.unused = [column.name for column in columns]
+    proposal.split = _split(numeric, stratum)
+    proposal.unused += [column.name for column in columns]
     return proposal
+
+
+def _add_variable(column: Profile, proposal: Proposal) -> None:
+    if column.yes:
+        proposal.add_variable(column.name, {"column": column.name, "equals": one_or_list(column.yes)}, is_share=True)
+        return
+    is_binary = column.levels <= 3 and bool(np.isin(column.values[np.isfinite(column.values)], (0, 1)).all())
+    proposal.add_variable(column.name, {"column": column.name}, is_share=is_binary)
+
+
+def _split(numeric: Sequence[Profile], stratum: Ints) -> dict[str, Any]:
+    """Size classes by a column that is known for every unit, and still skewed within the strata."""
+
+    def is_skewed(column: Profile) -> bool:
+        means = np.bincount(stratum, column.values) / np.bincount(stratum)
+        return bool((column.values - means[stratum]).std() > _SKEWED * column.values.mean())
+
+    sizes = [column for column in numeric if column.levels > 10 and not column.fault(0) and is_skewed(column)]
+    if not sizes or len(stratum) < _UNITS_TO_SPLIT * (stratum.max() + 1):
+        return {}
+    if staff := next((column for column in sizes if vocabulary.STAFF.search(column.words) and column.is_whole), None):
+        return {"split": staff.name, "values": [9, 49, 249]}
+    return {"split": sizes[0].name, "quantiles": [Percent(0.7), Percent(0.9), Percent(0.99)]}
 
 
 def _categories(columns: Unclaimed) -> list[Profile]:
@@ -80,7 +112,8 @@ def _ids(columns: Unclaimed) -> Sequence[Profile]:
         return [named]
     ids: list[Profile] = []
     most = min(_MOST_STRATA, len(columns.rows) // _UNITS_PER_STRATUM)
-    for column in _categories(columns):
+    categories = _categories(columns)
+    for column in [column for column in categories if not column.yes] or categories[:1]:
         if not ids or (len(ids) < 2 and cells(ids).max() < cells([*ids, column]).max() < most):
             ids.append(column)
     few = [c for c in columns if c.is_filled and c.is_whole and 1 < c.levels <= most and not c.fault()]
@@ -110,4 +143,8 @@ def _is_measured(column: Profile, stratum: Ints) -> bool:
     """Not a code, and with enough values in each stratum for a mean and a variance."""
     if column.is_label or column.levels < 2 or vocabulary.UNIT.search(column.words):
         return False
-    return bool((np.bincount(stratum, np.isfinite(column.values)) >= np.minimum(np.bincount(stratum), 2)).all())
+    return _has_enough(column.values, stratum)
+
+
+def _has_enough(values: Floats, stratum: Ints) -> bool:
+    return bool((np.bincount(stratum, np.isfinite(values)) >= np.minimum(np.bincount(stratum), 2)).all())

@@ -10,7 +10,7 @@ from allocspec.arrays import Floats, Ints, Mask
 from allocspec.diagnostics import SpecError
 from allocspec.drafting.vocabulary import words
 from allocspec.tables import Table
-from allocspec.tables.notation import MISSING, is_number
+from allocspec.tables.notation import FLAGS, MISSING, is_number
 from allocspec.tables.percent import is_in_percent
 
 
@@ -67,6 +67,12 @@ class Profile:
     @cached_property
     def _some_levels(self) -> list[str]:
         return self.table.levels(self.name)[0][:1000]
+
+    @cached_property
+    def yes(self) -> list[str]:
+        """Its spellings of yes, if it holds nothing but words for yes and no."""
+        flags = {text: FLAGS.get(text.lower()) for text in self._some_levels if text not in MISSING}
+        return [text for text in flags if flags[text]] if set(flags.values()) == {0, 1} else []
 
     @cached_property
     def has_percent_signs(self) -> bool:

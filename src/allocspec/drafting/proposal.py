@@ -20,6 +20,7 @@ class Proposal:
     bounds: dict[str, Any] = field(default_factory=lambda: {"min": 2})
     doubts: list[str] = field(default_factory=list)  # what was left out or only just guessed, and why
     unused: list[str] = field(default_factory=list)
+    split: dict[str, Any] = field(default_factory=dict)  # a step of `refine` that is worth a try
 
     def add_variable(self, name: str, definition: dict[str, Any], is_share: bool) -> None:
         self.variables[name := _free(name, self.variables)] = definition

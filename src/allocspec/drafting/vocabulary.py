@@ -99,6 +99,13 @@ RESPONSE = re.compile(
 NOT_PER_UNIT = _part("total|tot|sum|budget|overhead|gesamt|totale")
 FIXED_COST = _part("set ?up|fixed|fixkosten|cout fixe|costo fisso|costo fijo|coste fijo")
 COST = re.compile(r"^c ?h?$|\b(?:(?:unit)?costs?|(?:stuck)?kosten|couts?|cost[oie]|custos?|kostnad|koszt|kustannus)\b")
+# In a frame, "labour cost" and "response" may well be what the survey measures.
+UNIT_COST = _whole(
+    "(?:(?:unit|interview|survey|field ?work|visit) ?)?(?:costs?|kosten|couts?|cost[oie]|custos?|kostnad)(?: per .*)?"
+)
+RESPONSE_RATE = _part("resp(?:onse)? ?rate|rucklaufquote|taux de reponse|tasso di risposta|tasa de respuesta")
+PER_RESPONDENT = _part("interviews?|respondents?|responses?|completes?")
+STAFF = _part("employees|employment|emp|staff|persons employed|beschaftigte|addetti|empleados|ansatte")
 WEIGHT = _whole(
     "(?:(?:design|sampling|sample|survey|final|base) ?)?(?:weights?|wgt|wt|w)|pw|pweight|gewicht|poids|peso|vekt|vikt"
     "|hochrechnungsfaktor|ponderation|factor(?: de)? expansion"

@@ -47,7 +47,7 @@ class Intervals:
     cuts: Sequence[float] | Mapping[str, Sequence[float]]
 
     def apply(self, before: Assignment, block: Block) -> Assignment:
-        cuts = [self.cuts.get(name, ()) if isinstance(self.cuts, Mapping) else self.cuts for name in before.names]
+        cuts = list(map(self._cuts, before.names))
         values, most = block.numbers(self.column), max(map(len, cuts))
         padded: Floats = np.array([[*own, *[np.inf] * (most - len(own))] for own in cuts])
         part = np.zeros(len(values), dtype=np.intp)
@@ -55,6 +55,14 @@ class Intervals:
             part += values > cut[before.codes]
         part[np.isnan(values)] = most + 1
         return _split(before, self.strata, part, most + 2, lambda at, k: self._label(cuts[at], k, k > most))
+
+    def labels(self, stratum: str) -> list[str]:
+        """What the split may add to the stratum's name."""
+        cuts = self._cuts(stratum)
+        return [self._label(cuts, part, False) for part in range(len(cuts) + 1) if cuts] + [self._label(cuts, 0, True)]
+
+    def _cuts(self, stratum: str) -> Sequence[float]:
+        return self.cuts.get(stratum, ()) if isinstance(self.cuts, Mapping) else self.cuts
 
     def _label(self, cuts: Sequence[float], part: int, missing: bool) -> str:
         if missing:
@@ -75,9 +83,11 @@ class Categories:
     def apply(self, before: Assignment, block: Block) -> Assignment:
         levels, codes = block.table.levels(self.column)
         part = np.nan_to_num(matches(levels, self.values), nan=2).astype(np.intp)[codes]
+        return _split(before, self.strata, part, 3, lambda at, k: self.labels(before.names[at])[k])
+
+    def labels(self, stratum: str) -> list[str]:
         listed = "+".join(self.values)
-        labels = f"{self.column}!={listed}", f"{self.column}={listed}", f"{self.column} missing"
-        return _split(before, self.strata, part, 3, lambda _, k: labels[k])
+        return [f"{self.column}!={listed}", f"{self.column}={listed}", f"{self.column} missing"]
 
 
 @dataclass(frozen=True)

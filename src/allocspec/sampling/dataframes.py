@@ -35,7 +35,7 @@ def draw(spec: Source | Result, seed: int, allocation: Any = None, *, include_sa
     log = Log(list(loaded.warnings))
     sizes = drawable(proposed(loaded, True, log) if allocation is None else allocation, loaded, None, log)
     sample = draw_sample(loaded, sizes, seed, include_sampled)
-    _warn([*log.close(), *sample.warnings])
+    warn([*log.close(), *sample.warnings])
     return own_columns(loaded, sample).assign(**sample.added)
 
 
@@ -45,7 +45,7 @@ def strata_table(spec: Source) -> "DataFrame":
 
     loaded = spec if isinstance(spec, Spec) else load(spec)
     derivation_of(loaded, "the table of strata")
-    _warn([*loaded.warnings, *disclosures(loaded)])
+    warn([*loaded.warnings, *disclosures(loaded)])
     return DataFrame(strata_columns(loaded))
 
 
@@ -77,6 +77,7 @@ def _typed(cells: list[str], is_numeric: bool, sample: Sample) -> Any:
     return values.astype(np.int64) if all(cell.lstrip("-").isdigit() for cell in cells) else values
 
 
-def _warn(diagnostics: Iterable[Diagnostic]) -> None:
+def warn(diagnostics: Iterable[Diagnostic]) -> None:
+    """From a public function, as Python warnings at the line that called it."""
     for diagnostic in diagnostics:
         warnings.warn(str(diagnostic), stacklevel=3)

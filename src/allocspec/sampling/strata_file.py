@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from allocspec.analysis.columns import counts
 from allocspec.diagnostics import Diagnostic, Place, SpecError, some
 from allocspec.spec import BOUND_KEYS, Spec
 from allocspec.tables import as_written, csv_bytes
@@ -16,13 +17,8 @@ def strata_columns(spec: Spec) -> dict[str, Any]:
     assert spec.derivation is not None
     table, codes = spec.strata.table, spec.derivation.codes
     return {
-        name: list(table.text(name)) if name in codes else _numbers(table.numbers(name).values)
-        for name in table.columns
+        name: list(table.text(name)) if name in codes else counts(table.numbers(name).values) for name in table.columns
     }
-
-
-def _numbers(values: Any) -> Any:
-    return values.astype(np.int64) if np.all((values == np.rint(values)) & (np.abs(values) < 2**53)) else values
 
 
 def table_bytes(columns: dict[str, Any], separator: str = ",") -> bytes:
@@ -50,7 +46,7 @@ def mauss_columns(spec: Spec) -> tuple[dict[str, Any], list[str], list[Diagnosti
     if spec.first_stage:
         raise SpecError.single("unknown-format", "the mauss format has no place for clusters", help="use --format csv")
     size = spec.strata.size
-    columns: dict[str, Any] = {"STRATO": list(spec.strata.ids), "N": _numbers(size)}
+    columns: dict[str, Any] = {"STRATO": list(spec.strata.ids), "N": counts(size)}
     legend, lost = [], ["the response rate"] if (spec.strata.response_rate != 1).any() else []
     for at, (name, domain) in enumerate(spec.domains.items(), 1):
         levels = np.full(len(size), f"not {name}", dtype=object)  # every stratum needs a code in each type of domain

@@ -1,6 +1,5 @@
 """The spec that says the same as one with a frame, but reads the derived table."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from allocspec.diagnostics import Diagnostic, Place, SpecError
+from allocspec.drafting.draft import path_from
 from allocspec.drafting.tidy_yaml import tidy_yaml
 from allocspec.sampling.strata_file import strata_columns
 from allocspec.spec import Spec, load
@@ -30,7 +30,7 @@ def table_spec(spec: Spec, table: Path, target: Path) -> tuple[str, dict[str, An
     rows = {"rows": _rows(columns)} if _has_formulas(columns) else {}
     for sections in (document, *scenarios.values()):
         for key in sections.keys() & {"strata", "clusters"}:
-            sections[key] = ({} if rows else {"file": _relative(table, target)}) | sections[key] | rows
+            sections[key] = ({} if rows else {"file": path_from(target.parent, table)}) | sections[key] | rows
     header = f"Written by `allocspec strata` from {spec.path.name if spec.path else 'a spec'}. It needs no unit data."
     return tidy_yaml(document | ({"scenarios": scenarios} if scenarios else {}), header), columns, warnings
 
@@ -40,7 +40,7 @@ def _document(spec: Spec, target: Path) -> dict[str, Any]:
     document = dict(spec.derivation.data)
     if "precision" in document:
         document["precision"] = [
-            entry | {"file": _relative(spec.inputs[entry["file"]], target)} if "file" in entry else entry
+            entry | {"file": path_from(target.parent, spec.inputs[entry["file"]])} if "file" in entry else entry
             for entry in document["precision"]
         ]
     return document
@@ -81,10 +81,3 @@ def _has_formulas(columns: Mapping[str, Any]) -> bool:
 def _rows(columns: Mapping[str, Any]) -> list[dict[str, str]]:
     texts = [own if isinstance(own, list) else list(map(number_text, own.tolist())) for own in columns.values()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*texts, strict=True)]
-
-
-def _relative(path: Path, spec: Path) -> str:
-    try:
-        return Path(os.path.relpath(path.resolve(), spec.parent.resolve())).as_posix()
-    except ValueError:  # on another drive
-        return path.resolve().as_posix()

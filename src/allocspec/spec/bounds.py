@@ -44,9 +44,8 @@ class _Side:
         return f"{show(self.value[at])} ({'its size' if key == 'census' else f'from `{key}`'})"
 
 
-def read_bounds(section: Node, columns: Columns, size: Floats, integer: bool) -> Bounds:
+def read_bounds(section: Node, columns: Columns, size: Floats, take_all: Floats, integer: bool) -> Bounds:
     census = np.floor(size)
-    take_all = columns.values(section["take_all"], 0.0)
     sampled = _sampled(section["sampled"], columns, census) if "sampled" in section else None
     lower = _lower(section, columns, size)
     upper = _upper(section, columns, size, lower, take_all == 0, sampled)

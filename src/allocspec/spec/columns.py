@@ -19,6 +19,11 @@ from allocspec.tables import Table
 from allocspec.tables.columns import TypedNumber
 from allocspec.tables.percent import as_fractions, is_in_percent, says_percent
 
+_NO_CONDITIONS = (
+    "a condition is not evaluated: write `{where: {COLUMN: VALUE}}`. For a threshold in a frame, "
+    "put `{split: staff, values: [249]}` under `refine`, and write `{where: {staff_class: staff>249}}`"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Columns:
@@ -41,7 +46,8 @@ class Columns:
         ids = None if self.ids is None else [self.ids[at] for at in np.flatnonzero(wanted).tolist()]
         return replace(self, rows=self.rows[wanted], ids=ids)
 
-    def find(self, name: str, place: Place) -> str | None:
+    def find(self, name: str, place: Place, remark: str = "") -> str | None:
+        """`remark` ends the help if there is no such column."""
         if self.table is None:
             return None
         column = self.table.find(name)
@@ -49,6 +55,7 @@ class Columns:
             advice = comma_help(name) or did_you_mean(
                 name, [*(() if self.frame is None else self.frame.columns), *self.table.columns]
             )
+            advice = "; ".join(filter(None, [advice, remark])) or None
             self.log.error("unknown-column", f'{self.table.name} has no column "{name}"', place, advice)
         return None if column in self.spoilt else column
 
@@ -81,7 +88,8 @@ class Columns:
         return node
 
     def _column(self, table: Table, node: Node, default: float, optional: Mask | bool) -> Floats:
-        if (column := self.find(node.text, node.place)) is None:
+        is_condition = _is_flag(node) and any(sign in node.text for sign in "<>=")
+        if (column := self.find(node.text, node.place, _NO_CONDITIONS if is_condition else "")) is None:
             return np.full(len(self), np.nan)
         try:
             numbers = table.flags(column) if _is_flag(node) else table.numbers(column)

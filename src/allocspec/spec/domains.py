@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from allocspec.arrays import Ints
+from allocspec.arrays import Floats, Ints
 from allocspec.spec.ceilings import MOST_MEMBERS
 from allocspec.spec.columns import Columns
 from allocspec.spec.extent import stop
@@ -27,6 +27,21 @@ def read_domains(section: Node, columns: Columns, id_columns: Node, unknown: Unk
         else:
             domains[name] = reader.domain(node)
     return domains
+
+
+def read_take_all(node: Node, columns: Columns, id_columns: Node, unknown: UnknownNames) -> Floats:
+    """1 for the strata that are taken whole, 0 for the others, and NaN once a mistake is reported."""
+    if not isinstance(node.value, dict):
+        return columns.values(node, 0.0)
+    members = None
+    if node.entries and columns.table is not None:
+        members = _DomainReader(columns, id_columns, unknown).members(node)
+    if members is None:
+        return np.full(len(columns), np.nan)
+    if not len(members):
+        advice = "no row with units meets all its conditions"
+        columns.log.error("empty-domain", f'"take_all" picks no {columns.noun}', node.key_place, advice)
+    return np.isin(np.arange(len(columns)), members).astype(float)
 
 
 def _undivided(members: Ints) -> Domain:

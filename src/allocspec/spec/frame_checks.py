@@ -5,10 +5,12 @@ import numpy as np
 from allocspec.arrays import Floats
 from allocspec.diagnostics import Log, some
 from allocspec.frames import Frame, Moments, Summary
+from allocspec.frames.classes import classes
 from allocspec.frames.measures import spelling
-from allocspec.spec.frame_plan import Plan
+from allocspec.spec.frame_plan import Plan, class_column, split_columns
 from allocspec.spec.names import UnknownNames
 from allocspec.spec.nodes import Node
+from allocspec.tables.notation import is_number
 from allocspec.tables.table import fold
 from allocspec.tables.totals import says_total
 
@@ -58,9 +60,27 @@ def check_columns(root: Node, section: Node, plan: Plan, summary: Summary, log: 
                 f'"{first.text}" in row {first.line} and "{other.text}" in row {other.line}{_likewise(varied)}'
             )
             advice = f"here it needs one value for each {noun}: add the column to `id`, or correct it"
+            if column in split_columns(plan.steps, plan.frame.source.header):
+                advice = f'for the classes that `split` makes of it, name the column "{class_column(column)}"'
+            elif is_number(first.text) and is_number(other.text):
+                advice += f'; for classes of a number, split by it under `refine`, and name "{class_column(column)}"'
             log.error("not-constant", message, plan.constants[column][1].place, advice)
             spoilt.add(column)
     return spoilt
+
+
+def stratum_classes(
+    column: str, use: Node, section: Node, frame: Frame, summary: Summary, log: Log
+) -> list[str] | None:
+    """The class of each stratum; None if a merge has left one with several, once that is reported."""
+    found = classes(column, frame.steps, summary.stages)
+    if not (mixed := [name for name in summary.ids if len(found[name]) > 1]):
+        return [min(found[name]) for name in summary.ids]
+    held = " and ".join(f'"{label}"' if label else "units that were not split" for label in sorted(found[mixed[0]])[:2])
+    message = f'"{class_column(column)}" is not constant in {_noun(section)} "{mixed[0]}": it holds {held}'
+    advice = "merge only within a class, or before the split; or pick these strata by id, with `strata: [...]`"
+    log.error("not-constant", message + _likewise(mixed), use.place, advice)
+    return None
 
 
 def _check_codes(values: Node, column: str, summary: Summary, log: Log) -> None:

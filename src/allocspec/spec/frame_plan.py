@@ -1,15 +1,18 @@
 """What a spec asks of its frame: the columns to read, and the steps of `refine`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from allocspec.frames import Categories, Frame, Intervals, Measure, Merge, Quantiles, Source, Step
 from allocspec.frames.constants import Kind
 from allocspec.spec.columns import Columns
 from allocspec.spec.nodes import Node
+from allocspec.tables import Table
+from allocspec.tables.table import fold
 
 _KINDS: dict[str, Kind] = {"stratumNumber": "number", "stratumFraction": "number", "stratumFlag": "flag"}
 _UNIT_KEYS = ("id", "unit", "weight", "split", "column")
+_UNMEASURED = "if it is yet to be measured in waves, try the spec with `allocspec wave next --dry-run`"
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,11 @@ class Plan:
     steps: list[Step | Quantiles]
     measures: dict[str, Measure]
     constants: dict[str, tuple[Kind, Node]]  # by column, with the first node that names it
+    classes: dict[str, Node]  # likewise, for the split columns whose classes the spec names
+
+
+def class_column(split: str) -> str:
+    return f"{split}_class"
 
 
 def expected_columns(root: Node, section: Node) -> list[str]:
@@ -30,8 +38,8 @@ def expected_columns(root: Node, section: Node) -> list[str]:
 def read_plan(root: Node, section: Node, source: Source, header: Columns) -> Plan | None:
     """None if the strata cannot be formed, once the reason is reported."""
 
-    def column(node: Node) -> str | None:
-        return header.find(node.text, node.place) if node else None
+    def column(node: Node, remark: str = "") -> str | None:
+        return header.find(node.text, node.place, remark) if node else None
 
     ids, unit, weight = header.find_all(section["id"]), column(section["unit"]), column(section["weight"])
     sampled = root["bounds"]["sampled"]
@@ -43,7 +51,7 @@ def read_plan(root: Node, section: Node, source: Source, header: Columns) -> Pla
     measures = {
         name: Measure(found, _texts(node["equals"]))
         for name, node in root["variables"].entries.items()
-        if (found := column(node["column"])) is not None and _is_sound(node)
+        if (found := column(node["column"], _UNMEASURED if unit else "")) is not None and _is_sound(node)
     }
     if ids is None or None in steps or ("weight" in section and weight is None):
         return None
@@ -54,7 +62,22 @@ def read_plan(root: Node, section: Node, source: Source, header: Columns) -> Pla
         if found is not None and not is_size and node not in (sampled, section["size"]):
             earlier, first = constants.get(found, (kind, node))
             constants[found] = kind if kind == earlier else "text", first
-    return Plan(Frame(source, ids, unit, weight, marks), list(filter(None, steps)), measures, constants)
+    known = list(filter(None, steps))
+    classes = _named_classes(root, known, source.header)
+    return Plan(Frame(source, ids, unit, weight, marks), known, measures, constants, classes)
+
+
+def split_columns(steps: Sequence[Step | Quantiles], header: Table) -> list[str]:
+    """Those whose classes can be named. A column of the frame keeps its meaning, and hides the derived one."""
+    columns = dict.fromkeys(step.column for step in steps if not isinstance(step, Merge))
+    return [column for column in columns if header.find(class_column(column)) is None]
+
+
+def _named_classes(root: Node, steps: Sequence[Step | Quantiles], header: Table) -> dict[str, Node]:
+    named = {fold(node.text): node for node, _ in reversed(list(_stratum_columns(root)))}
+    return {
+        column: named[key] for column in split_columns(steps, header) if (key := fold(class_column(column))) in named
+    }
 
 
 def _stratum_columns(node: Node) -> Iterator[tuple[Node, Kind]]:

@@ -10,8 +10,8 @@ from allocspec.arrays import Floats
 from allocspec.diagnostics import Log, SpecError
 from allocspec.frames import Frame, Intervals, Summary, summarise
 from allocspec.spec.columns import Columns
-from allocspec.spec.frame_checks import check_columns, check_strata, mean_and_variance
-from allocspec.spec.frame_plan import Plan, expected_columns, read_plan
+from allocspec.spec.frame_checks import check_columns, check_strata, mean_and_variance, stratum_classes
+from allocspec.spec.frame_plan import Plan, class_column, expected_columns, read_plan
 from allocspec.spec.model import Derivation
 from allocspec.spec.nodes import Node
 from allocspec.spec.sources import READ_OPTIONS, Files, log_at
@@ -55,13 +55,18 @@ def derive(root: Node, section: Node, files: Files) -> Derived:
 def _tabulated(root: Node, section: Node, plan: Plan, frame: Frame, summary: Summary, blank: Columns) -> Derived:
     # A column that holds the strata's ids under the name that they get here is not needed twice.
     constants = [name for name in summary.constants if not (fold(name) == blank.noun and frame.is_named_by(name))]
-    made = _NewColumns(constants)
+    classes = {
+        class_column(column): stratum_classes(column, use, section, frame, summary, blank.log)
+        for column, use in plan.classes.items()
+    }
+    made = _NewColumns([*constants, *classes])
     own = {
         "id": made.add(blank.noun, summary.ids, section["id"]),
         "size": made.add("N", summary.size, section["frame"]),
     }
     for column in constants:
         made.columns[column] = Column([summary.constants[column].first[name].text for name in summary.ids])
+    made.columns |= {name: Column(labels or [""] * len(summary.ids)) for name, labels in classes.items()}
     sections = {
         section.name: own | {key: node for key, node in section.entries.items() if key not in _FRAME_KEYS},
         "variables": _variables(root["variables"], section, summary, made, blank.log),
@@ -70,9 +75,9 @@ def _tabulated(root: Node, section: Node, plan: Plan, frame: Frame, summary: Sum
     changed = {key: replace(root[key], value=value) for key, value in sections.items() if root[key]}
     rewritten = replace(root, value=root.entries | changed)
     table = Table(frame.name, made.columns.items(), range(1, len(summary.ids) + 1))
-    spoilt = check_columns(root, section, plan, summary, blank.log)
+    spoilt = check_columns(root, section, plan, summary, blank.log) | {name for name in classes if not classes[name]}
     columns = Columns(table, np.arange(len(table)), blank.log, blank.noun, summary.ids, spoilt, frame.source.header)
-    codes = {own["id"].text, *(name for name, (kind, _) in plan.constants.items() if kind == "text")}
+    codes = {own["id"].text, *classes, *(name for name, (kind, _) in plan.constants.items() if kind == "text")}
     numeric = {measure.column for measure in plan.measures.values() if measure.is_numeric}
     numeric |= {step.column for step in frame.steps if isinstance(step, Intervals)}
     derivation = Derivation(frame, summary, rewritten.plain(), frozenset(codes), frozenset(numeric))

@@ -9,7 +9,7 @@ from typing import Any
 from allocspec.diagnostics import Log, Place, SpecError
 from allocspec.spec.bounds import read_bounds
 from allocspec.spec.ceilings import MOST_BYTES
-from allocspec.spec.domains import read_domains
+from allocspec.spec.domains import read_domains, read_take_all
 from allocspec.spec.extent import check_quantities, check_scenarios
 from allocspec.spec.first_stage import read_first_stage
 from allocspec.spec.from_python import from_python
@@ -124,7 +124,8 @@ def resolve(parsed: Parsed) -> Spec:
     limits = read_limits(root["limits"], scopes)
     objective = read_objective(root["objective"], scopes, columns)
     solver = _solver(root["solver"])
-    bounds = read_bounds(root["bounds"], columns, size, solver.integer)
+    take_all = read_take_all(root["bounds"]["take_all"], columns, population["id"], unknown)
+    bounds = read_bounds(root["bounds"], columns, size, take_all, solver.integer)
     warnings = log.close()
     assert columns.table is not None and columns.ids is not None  # or an error would have been raised
     return Spec(

@@ -14,7 +14,8 @@ from allocspec.spec.suggestions import meant, word_help
 def typed(node: Node, schema: Schema, log: Log) -> Node:
     """A copy, since an alias may put one node where different types are expected."""
     if "if" in schema:
-        schema = {**schema["then" if isinstance(node.value, list) else "else"], "title": schema["title"]}
+        fits = isinstance(node.value, {"array": list, "object": dict}[schema["if"]["type"]])
+        schema = {**schema["then" if fits else "else"], "title": schema["title"]}
     node = replace(node, schema=schema)
     if not node or schema.get("kind") == "rows":
         return node
