@@ -78,7 +78,7 @@ def test_order_names_and_the_solver_do_not_matter(cli, edit):
         ("s.yaml", "", "bounds: {allowed: [2, 10, 50]}", ["bounds.allowed added"]),
         ("s.yaml", "", LEAN, ["this scenario was added"]),
         ("strata.csv", "10,2,4", "10,1.999999,4", ['sd of y (sd: sd) changed in stratum "south"']),
-        ("strata.csv", "300,10", "301,10", ['size (size: N) changed in stratum "west" from 300 to 301']),
+        ("strata.csv", "300,10", "301,10", ['size (N) changed in stratum "west" from 300 to 301']),
         ("strata.csv", "south,down", "south,up", ['domain region (by: region) changed in stratum "south"']),
         ("strata.csv", "10,2,4", "11,2,3", ["mean of y", "costs.field.per_unit", 'data changed in stratum "south"']),
         ("strata.csv", "north", "east", ['1 stratum added: "east"', '1 stratum removed: "north"']),

@@ -247,3 +247,10 @@ def test_a_property_that_no_measured_unit_has_leaves_a_way_out(survey):
     survey.record([{"id": unit, "y": "well"} for unit in survey.next("--n 30 --seed 1 --auxiliary old")["ids"]])
     assert "--auxiliary" in survey.refused("next", "--n 9 --seed 2", "unknown-level")
     assert survey.next("--n 9 --seed 2 --auxiliary old")["drawn"] == 9
+
+
+def test_a_repeated_command_is_told_how_to_list_the_wave(survey):
+    survey.first()
+    told = survey.refused("next", "--n 30 --seed 1 --auxiliary x -o list.csv", "pending-units")
+    assert "`wave export --wave 1 -o FILE`" in told
+    assert len(survey.run("export", "--wave 1").rows) == 30

@@ -5,6 +5,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import allocspec
+
 
 @pytest.fixture
 def ids(survey):
@@ -147,3 +149,12 @@ def test_a_study_variable_may_have_the_name_of_one_of_our_columns(survey, name):
     assert sum(float(row["weight"]) for row in data) == pytest.approx(120)
     assert survey.record(data)["status"] == "unchanged"
     assert survey.next("--n 5 --seed 2")["drawn"] == 5
+
+
+def test_a_table_without_rows_does_not_write_off_the_wave(survey):
+    survey.first()
+    Path("values.csv").write_text("id,y\n")
+    assert "ids are text" in survey.refused("record", "values.csv --close", "empty-table")
+    with pytest.raises(allocspec.SpecError, match="has no rows"):
+        allocspec.Study("s.yaml").record(pd.DataFrame({"id": [], "y": []}), close=True)
+    assert survey.run("record", "--close --format json").json["nonresponse"] == 30

@@ -1,6 +1,6 @@
 """Options that several commands share, and the choice of an output format."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,14 +12,35 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 spec_argument = click.argument("source", metavar="SPEC", type=click.Path(readable=False))
 scenario_option = click.option("--scenario", metavar="NAME", help="Apply this scenario of the spec.")
-output_option = click.option(
-    "-o",
-    "--output",
-    "path",
-    metavar="FILE",
-    type=click.Path(readable=False, allow_dash=True),
-    callback=lambda context, option, value: None if value in (None, "-") else Path(value),
-    help="Write to this file instead of standard output.",
+
+
+def output_as(name: str, callback: Callable[[Sequence[str]], Any], help: str) -> Callable[[Command], Command]:
+    """`callback` gets every `-o`; left to itself, click would keep the last and drop the others in silence."""
+    return click.option(
+        "-o",
+        "--output",
+        name,
+        metavar="FILE",
+        multiple=True,
+        type=click.Path(readable=False, allow_dash=True),
+        callback=lambda context, option, names: callback(names),
+        help=help,
+    )
+
+
+def only_output(names: Sequence[str]) -> str | None:
+    if len(names) > 1:
+        click.get_current_context().fail(f"-o is given {len(names)} times, but this command writes one file")
+    return names[0] if names else None
+
+
+def destination(name: str | None) -> Path | None:
+    """None stands for standard output."""
+    return None if name is None or name == "-" else Path(name)
+
+
+output_option = output_as(
+    "path", lambda names: destination(only_output(names)), "Write to this file instead of standard output."
 )
 
 

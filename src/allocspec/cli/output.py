@@ -84,6 +84,16 @@ def is_terminal(stream: TextIO | None) -> bool:
     return stream is not None and stream.isatty()
 
 
+def share_a_terminal() -> bool:
+    """Whether standard output and standard error show in one place."""
+    if not (is_terminal(sys.stdout) and is_terminal(sys.stderr)):
+        return False
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except OSError:  # a console that is no file
+        return True
+
+
 def tolerate_any_text() -> None:
     """A console with a legacy code page spells out the characters that it lacks."""
     for stream in (sys.stdout, sys.stderr):

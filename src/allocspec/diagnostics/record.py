@@ -34,6 +34,7 @@ class Diagnostic:
     message: str
     place: Place = NOWHERE
     help: str | None = None
+    help_lines: tuple[str, ...] = ()  # the same advice, where it is several remedies that each want a line
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -57,8 +58,7 @@ class Diagnostic:
             lines += [f"{gutter} |", f"{place.line} | {source}"]
             if place.column is not None:
                 lines.append(f"{gutter} | {carets}")
-        if self.help:
-            lines.append(f"help: {self.help}")
+        lines += [f"help: {advice}" for advice in self.help_lines or [self.help] if advice]
         return "\n".join(map(printable, lines))
 
 

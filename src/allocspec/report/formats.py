@@ -17,6 +17,7 @@ class Detail(NamedTuple):
     all_rows: bool = False
     own_optima: bool = False
     chart: str | None = None  # the only one to draw
+    warnings: bool = True  # False where the reader is shown them anyway
 
 
 class Format(NamedTuple):

@@ -40,7 +40,8 @@ def report(result: Result, detail: Detail) -> Document:
     if tables.spec is None and result.n is not None:
         return raw.report(result, detail)
     builders = WITH_ALLOCATION if result.n is not None else INFEASIBLE if result.status == "infeasible" else ()
-    sections = [*(build(tables, detail) for build in builders), _method(result), warnings_section(result.diagnostics)]
+    warnings = warnings_section(result.diagnostics) if detail.warnings else None
+    sections = [*(build(tables, detail) for build in builders), _method(result), warnings]
     lead = [key_facts(result)] if result.n is not None else []
     note = [f"Cause: {tables.outcome.verdict.note}."] if result.status == "failed" else []
     return Document(headline(result), [*lead, *note], [section for section in sections if section], _title(tables))

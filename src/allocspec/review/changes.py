@@ -44,7 +44,9 @@ class Change:
         text = self.subject if self.kind in ("setting", "bound", "data") else f"{self.kind} {self.subject}"
         if self.domain not in (None, "all"):
             text += f" in {self.domain} {some(self.levels, 3)}".rstrip()
-        text += f" ({self.source}) {self.action}" if self.source else f" {self.action}"
+        key = self.subject.rpartition(".")[2]  # which the source need not repeat
+        source = self.source and self.source.removeprefix(f"{key}: ").replace(f"; was {key}: ", "; was ")
+        text += f" ({source}) {self.action}" if source else f" {self.action}"
         values = f" from {self.before} to {self.after}" if self.before and self.after else ""
         if len(self.strata) > 1:
             return f"{text} in {count}: {some(self.strata)}" + (values and f"; in the first{values}")

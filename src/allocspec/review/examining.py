@@ -104,7 +104,8 @@ def _checked(spec: Spec, lock: Stored | None, require_lock: bool, solver: dict[s
     elif lock:
         status, found = "stale", [*found, _stale("since the lock, this scenario was added", spec.path)]
     elif require_lock and spec.scenario is None:
-        message, advice = f"there is no {locks.lock_path(spec.path).name}", "run `allocspec lock`, and commit the lock"
+        message = f"there is no {locks.lock_path(spec.path).name}"
+        advice = f"run {locks.command('lock', spec.path)}, and commit the lock"
         status, found = "stale", [*found, Diagnostic("error", "no-lock", message, Place(shown_path(spec.path)), advice)]
     result = solve(problem, **solver)
     return status if result.n is not None else result.status, [*found, *why_unsolved(result)]
@@ -121,9 +122,9 @@ def why_unsolved(result: Result) -> Iterator[Diagnostic]:
         listed = "; ".join(parts[:10]) + (f"; and {len(parts) - 10:,} more" if len(parts) > 10 else "")
         first = next((member for member in conflict if member["line"]), None)
         place = Place(first["file"], first["line"], None, source=first["source"]) if first else file
-        advice = "; ".join(remedy["message"] for remedy in remedies[:3]) or None
-        yield Diagnostic("error", "infeasible", f"no allocation meets {listed or 'the requirements'}", place, advice)
+        message, ways = f"no allocation meets {listed or 'the requirements'}", [r["message"] for r in remedies[:3]]
+        yield Diagnostic("error", "infeasible", message, place, "; ".join(ways) or None, tuple(ways))
 
 
 def _stale(message: str, path: Path) -> Diagnostic:
-    return Diagnostic("error", "stale-lock", message, Place(shown_path(path)), locks.RENEW)
+    return Diagnostic("error", "stale-lock", message, Place(shown_path(path)), locks.renewal(path))

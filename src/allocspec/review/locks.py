@@ -2,6 +2,7 @@
 
 import math
 import os
+import shlex
 import stat
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -18,12 +19,12 @@ from allocspec.review.allocations import allocation_in_result
 from allocspec.review.changes import changes
 from allocspec.review.inputs import inputs_of_spec, inputs_of_stored
 from allocspec.review.measuring import Measured, measure
+from allocspec.review.places import places_of
 from allocspec.review.stored import LOCK_FORMAT, read_json, refuse_newer
 from allocspec.spec.sources import shown_path
 from allocspec.tables import read_bytes
 
 SUFFIX = ".lock.json"
-RENEW = "if that is meant, run `allocspec lock` and commit the lock"
 _MOST_CHANGES = 50
 
 # Line numbers, backends and prices are left out: they move when nothing that matters does.
@@ -42,6 +43,15 @@ def lock_path(spec: Path) -> Path:
 
 def existing_lock(spec: Path) -> Path | None:
     return lock_path(spec) if spec.name and os.path.lexists(lock_path(spec)) else None
+
+
+def command(name: str, spec: Path | None) -> str:
+    """As advice gives it, ready to be copied."""
+    return f"`allocspec {name} {shlex.quote(shown_path(spec)) if spec else 'SPEC'}`"
+
+
+def renewal(spec: Path | None) -> str:
+    return f"{command('diff', spec)} shows the effect; if it is meant, run {command('lock', spec)} and commit the lock"
 
 
 def replaceable(path: Path) -> bytes | None:
@@ -114,11 +124,12 @@ def stale_inputs(locked: Mapping[str, Any], problem: Problem) -> list[Diagnostic
     assert problem.labels is not None
     spec = problem.labels.spec
     found, file = changes(inputs_of_stored(locked), inputs_of_spec(spec)), Place(spec.objective.place.file)
-    told = [(f"since the lock, {change}", change.place if change.place.file else file) for change in found]
+    places = places_of(spec) if any(change.is_data for change in found) else {}
+    told = [(f"since the lock, {c}", c.place if c.place.file else places.get(c.subject, file)) for c in found]
     if len(told) > _MOST_CHANGES:
         told[_MOST_CHANGES:] = [(f"and {len(told) - _MOST_CHANGES:,} more changes; `allocspec diff` lists them", file)]
-    last = len(told) - 1
-    return [Diagnostic("error", "stale-lock", *pair, RENEW if at == last else None) for at, pair in enumerate(told)]
+    last, advice = len(told) - 1, renewal(spec.path)
+    return [Diagnostic("error", "stale-lock", *pair, advice if at == last else None) for at, pair in enumerate(told)]
 
 
 def violations(locked: Mapping[str, Any], name: str, problem: Problem, stale: bool) -> Iterator[Diagnostic]:
@@ -132,7 +143,7 @@ def violations(locked: Mapping[str, Any], name: str, problem: Problem, stale: bo
     measured = measure(problem, allocation, locked["integer"])
     yield from measured.errors
     if not (stale or measured.errors) and (mismatch := _against_record(measured, locked, problem)):
-        advice = "restore the lock, or run `allocspec lock`"
+        advice = f"restore the lock, or run {command('lock', problem.labels.spec.path)}"
         yield Diagnostic("error", "edited-lock", f"the allocation in {name} gives {mismatch}", Place(name), advice)
 
 

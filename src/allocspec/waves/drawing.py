@@ -123,6 +123,8 @@ def require_none_pending(history: History) -> None:
     if pending := history.units(PENDING):
         message = f"{len(pending):,} of the drawn units are still pending: {some(pending)}"
         advice = "record their values, end them with `wave record --close`, or go on with --allow-pending"
+        if last := len(history.waves):
+            advice = f"for the list of wave {last}, run `wave export --wave {last} -o FILE`; otherwise {advice}"
         raise SpecError.single("pending-units", message, help=advice)
 
 

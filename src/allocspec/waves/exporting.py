@@ -8,6 +8,7 @@ import numpy as np
 
 from allocspec.diagnostics import Log, Place, SpecError, some
 from allocspec.sampling import Sample
+from allocspec.sampling.dataframes import own_columns
 from allocspec.waves.cells import frame_cells, plain_number
 from allocspec.waves.history import EARLIER, MEASURED, NONRESPONSE, PENDING, History
 from allocspec.waves.names import FRAME, RESPONDED, among, kept_apart
@@ -29,8 +30,6 @@ class Merged:
         return self.sample.csv()
 
     def dataframe(self) -> "DataFrame":
-        from allocspec.sampling.dataframes import own_columns
-
         design, added = self.history.design, dict(self.sample.added)
         numeric = [measure.column for measure in design.variables.values() if measure.is_numeric]
         added |= {name: _typed(added[name], bool(among(column, numeric))) for name, column in self.recorded.items()}

@@ -41,7 +41,9 @@ class Returns:
 def read_returns(history: History, table: Table, named: Sequence[str], revise: Sequence[str], log: Log) -> Returns:
     log.records += table.warnings
     key, flag = _column(table, history.design.unit), table.find(RESPONDED)
-    ids = _ids(history, table, key, log)
+    if not (ids := _ids(history, table, key, log)):
+        advice = "if you chose its rows by id, note that ids are text; to end a wave without values, give no table"
+        raise SpecError.single("empty-table", f"{table.name} has no rows", Place(table.name), advice)
     named, revise = [_column(table, name) for name in named], [_column(table, name) for name in revise]
     chosen = _chosen(history, table, [name for name in named if name not in (key, flag)], (key, flag), log)
     cells = {kept: _cells(history, table, column, log) for column, kept in chosen.items()}

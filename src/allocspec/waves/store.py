@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from allocspec.diagnostics import Place, SpecError
+from allocspec.review.stored import refuse_newer
 from allocspec.spec.sources import shown_path
 from allocspec.tables import as_written, csv_bytes, read_bytes, unguard
 
@@ -89,9 +90,7 @@ def _read_entry(folder: Path, name: str, previous: str | None) -> Entry:
         facts = None
     if not isinstance(facts, dict):
         raise damaged(folder, f"{name}/{_FACTS} is not a JSON object")
-    if isinstance(version := facts.get("format"), int | float) and version > FORMAT:
-        message = f"{shown_path(folder)}/{name} has format {version}, and this allocspec reads format {FORMAT}"
-        raise SpecError.single("newer-format", message, Place(shown_path(folder)), "upgrade allocspec")
+    refuse_newer(facts, f"{shown_path(folder)}/{name}", FORMAT)
     table = _read_part(folder, f"{name}/{_UNITS}")
     if facts.get("digest") != _digest(facts, table):
         raise damaged(folder, f"entry {name} has been changed since it was written")

@@ -1,12 +1,12 @@
 """A survey in waves, from Python. Every call reads the spec, the frame and the record anew."""
 
 import os
-import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from allocspec.diagnostics import Diagnostic, SpecError
+from allocspec.diagnostics import SpecError
+from allocspec.sampling.dataframes import warn
 from allocspec.spec.sources import shown_path
 from allocspec.tables import ReadOptions
 from allocspec.waves.design import SpecSource, read_design
@@ -53,7 +53,7 @@ class Study:
         """Allocates and draws `n` further units. `auxiliary` is a column, or by variable one, that stands in."""
         solver = {"gap": gap, "time_limit": time_limit}
         wave = next_wave(history_of(self), n, seed, auxiliary, note, dry_run, allow_pending, solver)
-        _warn(wave.diagnostics)
+        warn(wave.diagnostics)
         return wave
 
     def record(
@@ -67,7 +67,7 @@ class Study:
     ) -> dict[str, Any]:
         """Takes in collected values, and counts what was new. With `close`, whoever stays pending did not respond."""
         intake = record(history_of(self), table, _listed(columns), _listed(revise), close, note, ReadOptions())
-        _warn(intake.diagnostics)
+        warn(intake.diagnostics)
         return intake.to_dict()
 
     def status(self) -> dict[str, Any]:
@@ -77,7 +77,7 @@ class Study:
     def export(self, *, wave: int | None = None, sampled: bool = False) -> "DataFrame":
         """The frame with the recorded values, wave indicators and weights; or the list of one wave's units."""
         merged = export(history_of(self), wave, sampled)
-        _warn(merged.sample.warnings)
+        warn(merged.sample.warnings)
         return merged.dataframe()
 
 
@@ -94,8 +94,3 @@ def history_of(study: Study) -> History:
 
 def _listed(names: str | Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
-
-
-def _warn(diagnostics: Iterable[Diagnostic]) -> None:
-    for diagnostic in diagnostics:
-        warnings.warn(str(diagnostic), stacklevel=3)

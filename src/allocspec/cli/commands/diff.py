@@ -7,6 +7,7 @@ import click
 
 from allocspec.cli import exits, options, output
 from allocspec.cli.progress import showing_progress
+from allocspec.diagnostics import SpecError
 
 SUFFIXES = {".txt": "text", ".json": "json", ".md": "markdown", ".markdown": "markdown"}
 
@@ -63,8 +64,9 @@ def command(
 
 
 def _lock_of(spec: Path) -> Path:
-    from allocspec.review.locks import existing_lock
+    from allocspec.review.locks import command, existing_lock
 
     if (lock := existing_lock(spec)) is None:
-        click.get_current_context().fail(f"{spec} has no lock to be compared with; give a second file, or --scenario")
+        advice = f"run {command('lock', spec)} before you change the design; or give a second file, or --scenario"
+        raise SpecError.single("usage", f"{spec} has no lock to be compared with", help=advice)
     return lock

@@ -4,19 +4,15 @@ from pathlib import Path
 
 import click
 
-from allocspec.cli import drafts
+from allocspec.cli import drafts, options
 
 
 @click.command("init")
 @click.argument("table", required=False, type=click.Path(readable=False))
-@click.option(
-    "-o",
-    "--output",
+@options.output_as(
     "name",
-    metavar="FILE",
-    default="survey.yaml",
-    type=click.Path(readable=False, allow_dash=True),
-    help="The spec to write, or - for standard output. The default is survey.yaml.",
+    lambda names: options.only_output(names or ["survey.yaml"]),
+    "The spec to write, or - for standard output. The default is survey.yaml.",
 )
 @click.option("--frame/--strata", "is_frame", default=None, help="Whether TABLE has a row for each unit or stratum.")
 @drafts.reading_options

@@ -1,8 +1,9 @@
 """`allocspec solve`."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -10,23 +11,33 @@ from allocspec.cli import exits, options, output
 from allocspec.cli.charts import chart_option, check_chart
 from allocspec.cli.progress import showing_progress
 from allocspec.progress import announce
-from allocspec.report.formats import FORMATS, PRESENTATIONS, RESULT_CHARTS, SCENARIO_CHARTS, SUFFIXES, Detail
+from allocspec.report.formats import FORMATS, PICTURES, PRESENTATIONS, RESULT_CHARTS, SCENARIO_CHARTS, SUFFIXES, Detail
+
+
+class _Wanted(NamedTuple):
+    path: Path | None  # None for standard output
+    name: str  # of the format
+    detail: Detail
 
 
 @click.command("solve")
 @options.spec_argument
 @options.format_option(FORMATS, "The default follows the suffix of --output, and is otherwise text.")
-@options.output_option
+@options.output_as(
+    "paths",
+    lambda names: list(dict.fromkeys(map(options.destination, names))) or [None],
+    "Write to this file instead of standard output; may be repeated, for several formats.",
+)
 @chart_option(RESULT_CHARTS + SCENARIO_CHARTS)
 @options.solver_options
 @options.scenario_option
 @click.option("--all-scenarios", is_flag=True, help="Solve the spec and each of its scenarios, side by side.")
 @click.option("--own-optima", is_flag=True, help="Also solve for each component of the objective alone.")
-@click.option("--all", "all_rows", is_flag=True, help="List every row of long tables in the report.")
+@click.option("--all", "all_rows", is_flag=True, help="List every row of long tables, and every backend tried.")
 def command(
     source: str,
     format_name: str | None,
-    path: Path | None,
+    paths: list[Path | None],
     chart: str | None,
     scenario: str | None,
     all_scenarios: bool,
@@ -35,54 +46,84 @@ def command(
     **solver: Any,
 ) -> int:
     """Find the allocation for SPEC, verify it, and report on it."""
+    if format_name and len(paths) > 1:
+        click.get_current_context().fail("--format cannot go with more than one -o, where each suffix gives the format")
+    names = [options.chosen_format(format_name, path, SUFFIXES) for path in paths]
+    drawn = next((name for name in names if name in PICTURES), names[0])
+    check_chart(chart, drawn, SCENARIO_CHARTS if all_scenarios else RESULT_CHARTS)
+    wanted = [
+        _Wanted(path, name, Detail(all_rows, own_optima, chart if name in PICTURES else None))
+        for path, name in zip(paths, names, strict=True)
+    ]
+    for path, name, _ in wanted:
+        if FORMATS[name].binary:
+            output.require_file_or_pipe(path, name)
+    if all_scenarios and scenario is not None:
+        click.get_current_context().fail("--scenario cannot go with --all-scenarios")
+    return _side_by_side(source, wanted, solver) if all_scenarios else _alone(source, scenario, wanted, solver)
+
+
+def _alone(source: str, scenario: str | None, wanted: Sequence[_Wanted], solver: dict[str, Any]) -> int:
     from allocspec.api import solve
     from allocspec.report.verdict import headline
     from allocspec.spec import load
 
-    name = options.chosen_format(format_name, path, SUFFIXES)
-    form, detail = FORMATS[name], Detail(all_rows, own_optima, chart)
-    check_chart(chart, name, SCENARIO_CHARTS if all_scenarios else RESULT_CHARTS)
-    if form.binary:
-        output.require_file_or_pipe(path, name)
-    if all_scenarios:
-        if scenario is not None:
-            click.get_current_context().fail("--scenario cannot go with --all-scenarios")
-        return _side_by_side(source, name, path, detail, solver)
     with showing_progress():
         spec = load(source, scenario)
-        output.check_destination(path, output.inputs_of(spec))
+        _check_destinations(wanted, inputs := output.inputs_of(spec))
         result = solve(spec, **solver)
         announce("writing the report")
-        nothing_to_write = result.n is None and form.allocation_only
-        data = (FORMATS["text"] if nothing_to_write else form).render(result, detail)
+        empty = [each for each in wanted if result.n is None and FORMATS[each.name].allocation_only]
+        files = {each.path: FORMATS[each.name].render(result, _on_screen(each)) for each in wanted if each not in empty}
+        instead = b"" if files else FORMATS["text"].render(result, wanted[0].detail._replace(warnings=False))
+    for path, data in files.items():
+        output.write(data, path, inputs)
+    output.say(*[""] * bool(result.diagnostics and None in files and output.share_a_terminal()))
     output.tell(result.diagnostics)
-    if nothing_to_write:
-        output.say(*data.decode().splitlines(), *(["", f"{path} was not written."] if path else []))
-        return exits.BY_STATUS[result.status]
-    output.write(data, path, output.inputs_of(spec))
-    if path is not None:
-        output.say(f"{headline(result)} Wrote {path}.")
-    elif form.allocation_only and result.status != "optimal":
-        output.say(headline(result))
+    if instead:
+        output.say(*instead.decode().splitlines(), *[""] * any(each.path for each in empty))
+    elif any(files) or (FORMATS[wanted[0].name].allocation_only and result.status != "optimal"):
+        output.say(headline(result) + _wrote(files))
+    output.say(*(f"{each.path} was not written." for each in empty if each.path))
     return exits.BY_STATUS[result.status]
 
 
-def _side_by_side(source: str, name: str, path: Path | None, detail: Detail, solver: dict[str, Any]) -> int:
+def _on_screen(each: _Wanted) -> Detail:
+    """The warnings follow in full on standard error, so a report on the same terminal does not list them too."""
+    return each.detail._replace(warnings=each.path is not None or not output.share_a_terminal())
+
+
+def _side_by_side(source: str, wanted: Sequence[_Wanted], solver: dict[str, Any]) -> int:
     from allocspec.report import scenarios as report
     from allocspec.review import load_scenarios, solve_scenarios
 
-    if name not in (names := report.FORMATS + PRESENTATIONS):
-        click.get_current_context().fail(f"--all-scenarios writes {', '.join(names)}, and not {name}")
+    for _, name, _ in wanted:
+        if name not in (names := report.FORMATS + PRESENTATIONS):
+            click.get_current_context().fail(f"--all-scenarios writes {', '.join(names)}, and not {name}")
     with showing_progress():
         specs = load_scenarios(source)
-        inputs = [file for spec in specs for file in output.inputs_of(spec)]
-        output.check_destination(path, inputs)
-        solved = replace(solve_scenarios(specs, **solver), own_optima=detail.own_optima)
+        _check_destinations(wanted, inputs := [file for spec in specs for file in output.inputs_of(spec)])
+        solved = replace(solve_scenarios(specs, **solver), own_optima=wanted[0].detail.own_optima)
         announce("writing the report")
-        presented = name in PRESENTATIONS
-        data = FORMATS[name].render(solved, detail) if presented else report.render(solved, name, detail.all_rows)
+        files = {
+            path: FORMATS[name].render(solved, detail)
+            if name in PRESENTATIONS
+            else report.render(solved, name, detail.all_rows)
+            for path, name, detail in wanted
+        }
     output.tell(solved.diagnostics)
-    output.write(data, path, inputs)
-    if path is not None or (name == "csv" and solved.status != "optimal"):
-        output.say(report.headline(solved) + (f" Wrote {path}." if path else ""))
+    for path, data in files.items():
+        output.write(data, path, inputs)
+    if any(files) or (wanted[0].name == "csv" and solved.status != "optimal"):
+        output.say(report.headline(solved) + _wrote(files))
     return exits.BY_STATUS[solved.status]
+
+
+def _check_destinations(wanted: Sequence[_Wanted], inputs: Sequence[Path]) -> None:
+    for each in wanted:
+        output.check_destination(each.path, inputs)
+
+
+def _wrote(paths: Iterable[Path | None]) -> str:
+    names = ", ".join(str(path) for path in paths if path)
+    return names and f" Wrote {names}."

@@ -28,6 +28,10 @@ def command() -> None:
     """
 
 
+def _list_file(names: Sequence[str]) -> Path | None:
+    return None if (name := options.only_output(names)) is None else Path(name)
+
+
 @command.command("next", short_help="Allocate further units, and draw them.")
 @options.spec_argument
 @click.option("--n", required=True, metavar="N", help="The units to draw; or `rest`, for all that SPEC still asks for.")
@@ -41,7 +45,7 @@ def command() -> None:
 @note_option
 @click.option("--dry-run", is_flag=True, help="Show the allocation, and record nothing.")
 @click.option("--allow-pending", is_flag=True, help="Go on although earlier units are still pending.")
-@click.option("-o", "--output", "path", type=Path, metavar="FILE", help="Write the drawn units to this CSV file.")
+@options.output_as("path", _list_file, "Write the drawn units to this CSV file.")
 @format_option
 @all_option
 @options.scenario_option
@@ -90,7 +94,7 @@ def next_command(
     elif listed:
         output.write(as_text(wave_report(wave.to_dict(), all_rows)))
     else:
-        output.write(FORMATS["text"].render(wave.result, Detail(all_rows)))
+        output.write(FORMATS["text"].render(wave.result, Detail(all_rows, warnings=not output.share_a_terminal())))
         output.say("No wave was drawn.")
     if wave.recorded:
         output.say(f"Recorded in {history.store.name}. " + (f"Wrote {path}." if path else f"For its units: {again}"))
