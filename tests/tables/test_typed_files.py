@@ -133,3 +133,43 @@ def test_statistical_files(tmp_path, monkeypatch, refusal, kind):
     error = refusal(read_table, path, "strata")
     assert error.code == "missing-extra"
     assert 'pip install ".[stats]"' in error.help
+
+
+def test_a_failed_formula_in_an_ods_sheet_is_not_a_missing_value(read_file):
+    def row(cells, times=1):
+        label = '<table:table-cell office:value-type="string"><text:p>x</text:p></table:table-cell>'
+        return f'<table:table-row table:number-rows-repeated="{times}">{label}{cells}</table:table-row>'
+
+    error = (  # as LibreOffice writes it
+        '<table:table-cell xmlns:calcext="urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0"'
+        ' table:number-columns-repeated="2" table:formula="of:=1/0" office:value-type="string" office:string-value=""'
+        ' calcext:value-type="error"><text:p>#DIV/0!</text:p></table:table-cell>'
+    )
+    added = row(error, 2) + row('<table:table-cell/><table:table-cell table:formula="of:=1+1"/>')
+    added += f'</table:table><table:table table:name="Other">{row(error, 9)}</table:table>'
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(Path(__file__).parent / "data" / "strata.ods") as old, zipfile.ZipFile(buffer, "w") as new:
+        for part in old.namelist():
+            new.writestr(part, old.read(part).replace(b"</table:table>", added.encode()))
+    table = read_file(buffer.getvalue(), ["N", "sd"])
+    assert list(table.text("N")) == ["1200", "30", "7", "45", "#DIV/0!", "#DIV/0!", ""]
+    assert list(table.text("sd"))[4:] == ["#DIV/0!", "#DIV/0!", "=1+1"]
+
+
+def test_codes_in_single_precision_keep_their_digits(read_file):
+    frame, stata = pd.DataFrame({"code": np.float32([47.11, np.nan, 1.1, 3])}), io.BytesIO()
+    frame.to_stata(stata, write_index=False)
+    files = read_file(stata.getvalue(), suffix="dta"), read_file(frame.to_parquet())
+    for table in (*files, table_from_dataframe(frame, "frame")):
+        assert list(table.text("code")) == ["47.11", "", "1.1", "3"]
+
+
+def test_the_encoding_of_a_statistical_file_is_asked_for_and_named_as_for_text(tmp_path, read_file, refusal):
+    import pyreadstat
+
+    pyreadstat.write_xport(pd.DataFrame({"id": ["Zurich"]}), str(path := tmp_path / "strata"))
+    data = path.read_bytes().replace(b"Zurich", "Zürich".encode("latin-1"))
+    for encoding in ("latin-1", "cp1252", "Windows-1252"):
+        assert list(read_file(data, encoding=encoding).text("id")) == ["Zürich"]
+    for encoding in (None, "utf-8", "nonsense"):
+        assert refusal(read_file, data, encoding=encoding).code == "bad-encoding"

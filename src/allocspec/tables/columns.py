@@ -79,10 +79,10 @@ class NumberColumn(Column):
         self._values = values
 
     def texts(self) -> Sequence[str]:
-        return list(map(number_text, self._values.tolist()))
+        return _number_texts(self._values)
 
     def take(self, rows: Ints) -> list[str]:
-        return list(map(number_text, self._values[rows].tolist()))
+        return _number_texts(self._values[rows])
 
     def part(self, rows: slice) -> Column:
         return NumberColumn(self._values[rows])
@@ -97,6 +97,12 @@ class NumberColumn(Column):
 
     def unread(self, values: Floats) -> Ints:
         return np.flatnonzero(np.isinf(values))
+
+
+def _number_texts(values: NDArray[Any]) -> list[str]:
+    if values.dtype == np.float32:  # widened as it is, the code 47.11 would be 47.11000061035156
+        values = values.astype(str).astype(np.float64)
+    return list(map(number_text, values.tolist()))
 
 
 def cell_text(cell: object) -> str:

@@ -1,6 +1,9 @@
 """Tables whose columns are named and typed already: inline rows, data frames, Parquet, SAS, SPSS and Stata."""
 
+import codecs
+import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -15,6 +18,7 @@ from allocspec.tables.table import Table
 
 MAX_PARQUET_CELLS = 500_000_000
 _ARROW_ROWS = 100_000  # fewer are converted before pyarrow has loaded
+_ABOUT_ENCODING = re.compile("character set|encoding|can't decode")  # only its message tells pyreadstat's errors apart
 
 
 def table_from_columns(
@@ -90,10 +94,32 @@ def read_statistical(path: Path, kind: str, name: str, options: ReadOptions) -> 
         message = f'reading {name} needs the "stats" extra, for SAS, SPSS and Stata files'
         help = 'in your clone of allocspec, run: pip install ".[stats]"'
         raise SpecError.single("missing-extra", message, help=help) from None
-    encoding = {"encoding": options.encoding} if options.encoding and kind != "por" else {}
-    data, _ = getattr(pyreadstat, f"read_{kind}")(str(path.absolute()), output_format="dict", **encoding)
+    encoding = {"encoding": _for_iconv(options.encoding)} if options.encoding and kind != "por" else {}
+    try:
+        data, about = getattr(pyreadstat, f"read_{kind}")(str(path.absolute()), output_format="dict", **encoding)
+    except (pyreadstat.ReadstatError, UnicodeDecodeError) as error:
+        if not _ABOUT_ENCODING.search(str(error)):
+            raise
+        message = f"the text in {name} cannot be read as {options.encoding or 'it is'}"
+        raise SpecError.single("bad-encoding", message, help="name its encoding, as in `encoding: cp1252`") from None
     size = max(map(len, data.values()), default=0)
-    return _table(name, ((key, column_of_cells(cells)) for key, cells in data.items()), size, options)
+    columns = ((key, _from_readstat(cells, about.readstat_variable_types[key])) for key, cells in data.items())
+    return _table(name, columns, size, options)
+
+
+def _for_iconv(encoding: str) -> str:
+    """pyreadstat hands the name to iconv, which lacks some of Python's spellings, such as latin-1."""
+    with suppress(LookupError, ValueError):
+        if (usual := codecs.lookup(encoding).name).startswith(("cp", "iso8859", "utf-8")):
+            return usual.removesuffix("-sig")
+    return encoding
+
+
+def _from_readstat(cells: Sequence[Any], stored_as: str) -> Column:
+    """Stata stores numbers in single precision by default, and pyreadstat widens them."""
+    if stored_as == "float" and all(cell is None or isinstance(cell, float) for cell in cells):
+        return NumberColumn(np.array(cells, dtype=np.float32))
+    return column_of_cells(cells)
 
 
 def _table(name: str, columns: Iterable[tuple[str, Column]], size: int, options: ReadOptions) -> Table:

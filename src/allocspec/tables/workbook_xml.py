@@ -3,7 +3,7 @@
 import re
 import zipfile
 from collections.abc import Iterator
-from itertools import accumulate, pairwise
+from itertools import accumulate, compress, pairwise, product
 from typing import IO, BinaryIO
 from xml.etree import ElementTree
 
@@ -17,6 +17,7 @@ _TOO_LARGE = "save the table alone in a new workbook, or as CSV or Parquet"
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _ODS_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
 _ODS_TEXT = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}"
+_CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
 _TEXT_END = re.compile(rb"</(?:\w+:)?si\s*>|<(?:\w+:)?si\s*/>")
 _TEXT_CELL = re.compile(rb"""t=["']s["'][^>]{0,200}>\s*<(?:\w+:)?v>0*(\d+)<""")
 _LONG_TEXT = 256  # bytes; the limit on cells covers shorter ones
@@ -71,7 +72,8 @@ def _ods_extent(stream: IO[bytes]) -> tuple[int, int]:
             widths = [int(cell.get(f"{_ODS}number-columns-repeated", 1)) for cell in element]
             text += height * sum(width * _ods_length(cell) for width, cell in zip(widths, element, strict=True))
             ends = accumulate(widths)
-            if filled := [end for end, cell in zip(ends, element, strict=True) if cell.get(_ODS_TYPE) or len(cell)]:
+            used = (cell.get(_ODS_TYPE) or cell.get(f"{_ODS}formula") or len(cell) for cell in element)
+            if filled := list(compress(ends, used)):
                 rows, columns = row, max(columns, *filled)
             element.clear()
         elif element.tag == f"{_ODS}table":
@@ -106,11 +108,14 @@ def check_cells(count: int, name: str) -> None:
 
 
 def failed_formulas(file: BinaryIO, sheet: str) -> Iterator[tuple[int, int, str]]:
-    """Row, column (from 0) and text of each xlsx cell that holds an error or was never computed.
+    """Row, column (from 0) and text of each xlsx or ods cell that holds an error or was never computed.
 
     python-calamine gives them as empty, and an empty cell may mean "no limit".
     """
     with zipfile.ZipFile(file) as archive:
+        if "content.xml" in archive.namelist():
+            with archive.open("content.xml") as stream:
+                yield from _failed_in_ods(stream, sheet)
         if (part := _sheet_part(archive, sheet)) is None:
             return
         with archive.open(part) as stream:
@@ -129,6 +134,27 @@ def _failed_in(row: ElementTree.Element) -> Iterator[tuple[int, int, str]]:
         failed = kind == "e" or (kind == "n" and formula is not None and not value)
         if failed and (place := _REFERENCE.fullmatch(cell.get("r", "").encode())):
             yield int(place[2]) - 1, _column_number(place[1]) - 1, value or f"={formula}"
+
+
+def _failed_in_ods(stream: IO[bytes], sheet: str) -> Iterator[tuple[int, int, str]]:
+    row, wanted = 0, False
+    for event, element in ElementTree.iterparse(stream, ("start", "end")):
+        if (event, element.tag) == ("start", f"{_ODS}table"):
+            row, wanted = 0, element.get(f"{_ODS}name") == sheet
+        elif (event, element.tag) == ("end", f"{_ODS}table-row"):
+            rows, column = range(row, row := row + int(element.get(f"{_ODS}number-rows-repeated", 1))), 0
+            for cell in element if wanted else ():
+                columns = range(column, column := column + int(cell.get(f"{_ODS}number-columns-repeated", 1)))
+                if text := _ods_failure(cell):
+                    yield from product(rows, columns, [text])
+            element.clear()
+
+
+def _ods_failure(cell: ElementTree.Element) -> str | None:
+    """LibreOffice stores an error as an empty text, and names it only in what the cell shows."""
+    if cell.get(_CALC_TYPE) == "error":
+        return cell.findtext(f"{_ODS_TEXT}p")
+    return None if cell.get(_ODS_TYPE) or len(cell) else cell.get(f"{_ODS}formula", "").removeprefix("of:")
 
 
 def _sheet_part(archive: zipfile.ZipFile, sheet: str) -> str | None:
