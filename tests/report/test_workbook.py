@@ -1,4 +1,6 @@
+import errno
 import hashlib
+import tempfile
 from io import BytesIO
 
 import pytest
@@ -94,3 +96,15 @@ def test_the_inputs_are_named_without_their_folder(tmp_path):
         hashlib.sha256(table.read_bytes()).hexdigest(),
     ]
     assert not [row for page in found for row in page.values if tmp_path.name in str(row)]
+
+
+@pytest.mark.parametrize("step", ["worksheet.Worksheet.freeze_panes", "packager.Packager._write_styles_file"])
+def test_a_full_temporary_folder_is_reported_and_left_empty(tmp_path, monkeypatch, step):
+    def fail(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(f"xlsxwriter.{step}", fail)
+    with pytest.raises(allocspec.SpecError, match="temporary files: no space left"):
+        allocspec.solve(neyman()).save(tmp_path / "report.xlsx")
+    assert not list(tmp_path.iterdir())

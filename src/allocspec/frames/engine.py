@@ -1,6 +1,7 @@
 """DuckDB, shut in: it sees only arrays under names of our own, and has no access to files or the network."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from threading import Lock
 from typing import Any
@@ -26,13 +27,28 @@ def aggregate(codes: Ints, columns: Mapping[str, NDArray[Any]], terms: Sequence[
     """Each SQL term for each code, in ascending order of the codes."""
     with _OPENING:
         connection = _database().cursor()
-    with connection:
+    with _usual_errors(), connection:
         connection.execute("SET enable_progress_bar = false")  # it would go to standard output
         connection.register("units", _arrow({"code": codes, **columns}))
         selected = ", ".join(f"{term} AS t{at}" for at, term in enumerate(terms))
         found = connection.execute(f"SELECT code, {selected} FROM units GROUP BY code").fetchnumpy()
     order = np.argsort(found["code"])
     return [np.asarray(found[f"t{at}"])[order] for at in range(len(terms))]
+
+
+@contextmanager
+def _usual_errors() -> Iterator[None]:
+    """DuckDB has errors of its own for Ctrl-C and for a lack of memory, which would pass for faults in allocspec."""
+    import duckdb
+
+    try:
+        yield
+    except duckdb.OutOfMemoryException:
+        raise MemoryError from None
+    except RuntimeError as error:
+        if str(error) == "Query interrupted":
+            raise KeyboardInterrupt from None
+        raise
 
 
 @cache

@@ -7,8 +7,10 @@ from functools import cache
 from io import BytesIO
 from math import ceil, floor, isfinite, log10
 from statistics import median
+from tempfile import TemporaryDirectory
 from typing import Any
 
+from allocspec.diagnostics import SpecError
 from allocspec.report.workbook.sheet import Share, Sheet, fitted
 
 _HEADER = {"bold": True, "font_color": "#FFFFFF", "bg_color": "#0072B2", "valign": "vcenter"}
@@ -22,13 +24,27 @@ Styles = Callable[..., Any]
 
 
 def workbook_bytes(sheets: Sequence[Sheet]) -> bytes:
+    """XlsxWriter assembles the workbook from temporary files, and leaves them behind if it is stopped."""
+    from xlsxwriter.exceptions import FileCreateError
+
+    try:
+        with TemporaryDirectory(prefix="allocspec-", ignore_cleanup_errors=True) as folder:
+            return _assembled(sheets, folder)
+    except (OSError, FileCreateError) as error:
+        cause = error.args[0] if isinstance(error, FileCreateError) else error
+        message = f"cannot write the workbook's temporary files: {(cause.strerror or str(cause)).lower()}"
+        raise SpecError.single("unwritable-file", message, help="set TMPDIR to a folder with room") from None
+
+
+def _assembled(sheets: Sequence[Sheet], folder: str) -> bytes:
     from xlsxwriter import Workbook
 
-    with Workbook(file := BytesIO(), {"constant_memory": True, "use_zip64": True}) as book:
-        book.set_properties({"created": datetime(1980, 1, 1)})  # it must have one, and the time would change the bytes
-        style = cache(lambda **properties: book.add_format(properties))
-        for sheet in fitted(sheets):
-            _write(book.add_worksheet(sheet.name), sheet, style)
+    book = Workbook(file := BytesIO(), {"constant_memory": True, "use_zip64": True, "tmpdir": folder})
+    book.set_properties({"created": datetime(1980, 1, 1)})  # it must have one, and the time would change the bytes
+    style = cache(lambda **properties: book.add_format(properties))
+    for sheet in fitted(sheets):
+        _write(book.add_worksheet(sheet.name), sheet, style)
+    book.close()
     return file.getvalue()
 
 
