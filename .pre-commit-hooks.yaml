@@ -6,6 +6,8 @@
   language: python
   files: '(^|/)((specs|designs)/.*|(.*\.)?allocspec)\.ya?ml$'
   require_serial: true
+  stages: [pre-commit, pre-merge-commit, pre-push, manual]
+  minimum_pre_commit_version: "3.2.0"
 
 - id: allocspec-check
   name: allocspec check
@@ -14,3 +16,5 @@
   language: python
   files: '(^|/)((specs|designs)/.*|(.*\.)?allocspec)\.(ya?ml|lock\.json)$'
   require_serial: true
+  stages: [pre-commit, pre-merge-commit, pre-push, manual]
+  minimum_pre_commit_version: "3.2.0"

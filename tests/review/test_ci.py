@@ -74,6 +74,25 @@ def test_annotations_point_at_tables_from_the_root_of_the_repository(cli, edit, 
     assert (found["file"], found["line"]) == ("designs/targets.csv", "2")
 
 
+def test_files_outside_the_working_directory_stay_apart(cli, edit, folder, monkeypatch):
+    specs = [folder / name / "s.yaml" for name in ("a", "b")]
+    for spec in specs:
+        spec.parent.mkdir()
+        edit("s.yaml", "", "", to=spec)  # without its table
+    monkeypatch.setenv("GITHUB_WORKSPACE", str(folder))
+    Path("elsewhere").mkdir()
+    monkeypatch.chdir("elsewhere")
+    assert annotations(cli("validate --format github", str(specs[1])).out)[0]["file"] == "b/s.yaml"
+    root = ElementTree.fromstring(cli("validate --format junit", *map(str, specs)).out)
+    assert [case.get("classname") for case in root.iter("testcase")] == ["s.yaml", "s.yaml (2)"]
+
+
+def test_a_pattern_that_no_shell_has_expanded_names_its_files(cli, three):
+    assert [file["file"] for file in cli("check s*.yaml --format json").json["files"]] == ["s.yaml", "stale.yaml"]
+    assert cli("lock st*.yaml").out.startswith("stale.lock.json: written")
+    assert cli("validate none*.yaml --format json").codes == ["file-not-found"]
+
+
 def test_strict_fails_a_warning_in_every_format(cli, edit):
     edit("strata.csv", "", "void,up,0,10,1,1,d\n")
     assert cli("check s.yaml --format github").out.startswith("::warning ")

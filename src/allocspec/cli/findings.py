@@ -23,7 +23,7 @@ def shared_options(command: options.Command) -> options.Command:
         options.format_option(
             ["text", "json", "github", "junit"], "The default follows the suffix of --output, and is otherwise text."
         ),
-        click.argument("sources", metavar="SPEC...", nargs=-1, required=True, type=click.Path(readable=False)),
+        options.specs_argument,
     ):
         command = option(command)
     return command

@@ -1,6 +1,8 @@
 """Options that several commands share, and the choice of an output format."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import glob
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,6 +14,23 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 spec_argument = click.argument("source", metavar="SPEC", type=click.Path(readable=False))
 scenario_option = click.option("--scenario", metavar="NAME", help="Apply this scenario of the spec.")
+
+
+def _expanded(names: Sequence[str]) -> Iterator[str]:
+    """Shells on Windows, and pre-commit, leave `*.yaml` to the program. What matches nothing is reported later."""
+    for name in names:
+        is_pattern = "*" in name and not os.path.lexists(name)
+        yield from (is_pattern and sorted(glob.glob(name))) or [name]  # noqa: PTH207
+
+
+specs_argument = click.argument(
+    "sources",
+    metavar="SPEC...",
+    nargs=-1,
+    required=True,
+    type=click.Path(readable=False),
+    callback=lambda context, argument, names: tuple(_expanded(names)),
+)
 
 
 def output_as(name: str, callback: Callable[[Sequence[str]], Any], help: str) -> Callable[[Command], Command]:

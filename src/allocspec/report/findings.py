@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -35,7 +36,7 @@ def as_json(findings: Sequence[Finding], checked: bool = False) -> bytes:
             files[-1]["check"] = finding.judgement.to_dict()
     alone = findings[0].judgement if len(findings) == 1 else None
     document = {"format": 1} if alone is None else alone.to_dict()
-    diagnostics = [record.to_dict() for finding in findings for record in _from_here(finding)]
+    diagnostics = [record.to_dict() for finding in findings for record, _ in _located(finding)]
     status = worst(finding.status for finding in findings)
     return json_bytes(document | {"status": status, "files": files, "diagnostics": diagnostics})
 
@@ -44,16 +45,20 @@ def as_github(findings: Sequence[Finding], checked: bool = False, root: Path | N
     """Workflow commands. GitHub wants paths from the `root` of the repository."""
     lines = []
     for finding in findings:
-        lines += [_annotation(record, root) for record in _from_here(finding)]
+        lines += [_annotation(record, _from_root(path, root)) for record, path in _located(finding)]
         # The runner obeys a line that starts with "::", and the older "##[" anywhere in any other line.
         lines.append("allocspec: " + summary(finding, checked).replace("##[", "## ["))
     return "".join(line + "\n" for line in lines).encode()
 
 
-def _annotation(record: Diagnostic, root: Path | None) -> str:
-    place, file = record.place, record.place.file
-    if root and file and (whole := Path(file).resolve()).is_relative_to(root.resolve()):
-        file = whole.relative_to(root.resolve()).as_posix()
+def _from_root(path: Path, root: Path | None) -> str:
+    if root and (whole := Path(os.path.realpath(path))).is_relative_to(root.resolve()):
+        return whole.relative_to(root.resolve()).as_posix()
+    return shown_path(path)
+
+
+def _annotation(record: Diagnostic, file: str) -> str:
+    place = record.place
     given = {
         "file": file,
         "line": place.line,
@@ -76,12 +81,14 @@ def as_junit(findings: Sequence[Finding], command: str) -> bytes:
     from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
     root = Element("testsuites", {"name": f"allocspec {command}"} | _counts([c for f in findings for c in f.cases]))
+    seen = Counter[str]()
     for finding in findings:
-        file = _xml(finding.file)
-        suite = SubElement(root, "testsuite", {"name": file} | _counts(finding.cases))
+        seen[file := _xml(finding.file)] += 1  # files outside the working directory go by their bare names
+        label = file if seen[file] == 1 else f"{file} ({seen[file]})"
+        suite = SubElement(root, "testsuite", {"name": label} | _counts(finding.cases))
         for case in finding.cases:
             name = command if case.scenario is None else _xml(f"{command}, scenario {case.scenario}")
-            element = SubElement(suite, "testcase", classname=file, name=name, file=file)
+            element = SubElement(suite, "testcase", classname=label, name=name, file=file)
             text = "\n\n".join("\n".join(map(_xml, str(record).split("\n"))) for record in case.diagnostics)
             if case.status not in _PASSING:
                 first = min(case.diagnostics, key=lambda record: record.severity != "error")
@@ -104,11 +111,13 @@ def _xml(text: str) -> str:
     return printable(text).replace("\ufffe", r"\ufffe").replace("\uffff", r"\uffff")
 
 
-def _from_here(finding: Finding) -> Iterator[Diagnostic]:
+def _located(finding: Finding) -> Iterator[tuple[Diagnostic, Path]]:
     """A table goes by the path in the spec, which is from the spec's folder. Other programs need it from here."""
     for record in finding.diagnostics:
         file = record.place.file or finding.file
-        beside = finding.path.parent / file.replace("\\", "/")
-        if file not in (finding.file, finding.lock, finding.allocation) and os.path.isfile(beside):  # noqa: PTH113
-            file = shown_path(Path(os.path.normpath(beside)))
-        yield replace(record, place=replace(record.place, file=file))
+        path, beside = Path(file), finding.path.parent / file.replace("\\", "/")
+        if file in (finding.file, finding.lock):
+            path = finding.path.parent / path.name
+        elif file != finding.allocation and os.path.isfile(beside):  # noqa: PTH113
+            file = shown_path(path := Path(os.path.normpath(beside)))
+        yield replace(record, place=replace(record.place, file=file)), path

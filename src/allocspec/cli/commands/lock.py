@@ -11,7 +11,7 @@ from allocspec.diagnostics import printable
 
 
 @click.command("lock")
-@click.argument("sources", metavar="SPEC...", nargs=-1, required=True, type=click.Path(readable=False))
+@options.specs_argument
 @options.solver_options
 def command(sources: tuple[str, ...], **solver: Any) -> int:
     """Solve each SPEC and its scenarios, and write SPEC-stem.lock.json beside it, to commit.
