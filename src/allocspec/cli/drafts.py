@@ -1,7 +1,6 @@
 """What the commands that write a spec have in common."""
 
 import os
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ import click
 
 from allocspec.cli import output
 from allocspec.cli.options import Command
-from allocspec.diagnostics import SpecError
+from allocspec.diagnostics import SpecError, shell_word
 
 if TYPE_CHECKING:
     from allocspec.drafting.draft import Draft
@@ -53,4 +52,4 @@ def deliver(draft: "Draft", path: Path | None, inputs: Sequence[str], overwrite:
     width = max((len(label) for label, _ in draft.findings), default=0)
     output.say(*(f"  {label:{width}}  {text}" for label, text in draft.findings))
     if path is not None:
-        output.say(f"Wrote {path}. Next: allocspec solve {shlex.quote(path.as_posix())}")
+        output.say(f"Wrote {path}. Next: allocspec solve {shell_word(path.as_posix())}")

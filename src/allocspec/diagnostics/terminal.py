@@ -1,6 +1,8 @@
 """Users' text on a terminal."""
 
 import re
+import shlex
+import sys
 import unicodedata
 
 # Control characters, line separators, marks that reorder a line, and halves of characters that cannot be encoded.
@@ -11,6 +13,13 @@ _MOST_SHOWN = 160  # characters of a source line
 def printable(text: str) -> str:
     r"""One line of text, with whatever a terminal would obey spelt out as `\x1b`, `\n` and so on."""
     return _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def shell_word(text: str) -> str:
+    """An argument of a command that the user can copy. To Windows' cmd, single quotes are ordinary signs."""
+    if sys.platform == "win32":
+        return text if re.fullmatch(r"[\w./\\:-]+", text) else '"' + text.replace('"', '""') + '"'
+    return shlex.quote(text)
 
 
 def underlined(line: str, column: int, width: int) -> tuple[str, str]:

@@ -2,7 +2,6 @@
 
 import math
 import os
-import shlex
 import stat
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from allocspec.analysis.columns import number
-from allocspec.diagnostics import Diagnostic, Place, SpecError
+from allocspec.diagnostics import Diagnostic, Place, SpecError, shell_word
 from allocspec.problem import Problem
 from allocspec.proof import CONTINUOUS_GAP, WHOLE_GAP
 from allocspec.result import Result, view
@@ -47,7 +46,7 @@ def existing_lock(spec: Path) -> Path | None:
 
 def command(name: str, spec: Path | None) -> str:
     """As advice gives it, ready to be copied."""
-    return f"`allocspec {name} {shlex.quote(shown_path(spec)) if spec else 'SPEC'}`"
+    return f"`allocspec {name} {shell_word(shown_path(spec)) if spec else 'SPEC'}`"
 
 
 def renewal(spec: Path | None) -> str:

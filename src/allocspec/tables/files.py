@@ -80,7 +80,10 @@ def write_atomically(path: Path, data: bytes, *, protect: Iterable[Path] = (), o
         raise  # the reader has gone: the command ends as it does when its own output is closed
     except (OSError, ValueError) as error:
         cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else getattr(error, "strerror", "")
-        raise SpecError.single("unwritable-file", f"cannot write {path}: {(cause or str(error)).lower()}") from None
+        message = f"cannot write {path}: {(cause or str(error)).lower()}"
+        # Windows replaces no file that is open, and says only that access is denied or that the file is in use.
+        help = "if it is open in another program, close it" if getattr(error, "winerror", 0) in (5, 32) else None
+        raise SpecError.single("unwritable-file", message, help=help) from None
 
 
 def _is_stream(path: Path) -> bool:

@@ -1,7 +1,6 @@
 """`allocspec wave`."""
 
 import os
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ import click
 
 from allocspec.cli import exits, options, output
 from allocspec.cli.progress import showing_progress
-from allocspec.diagnostics import SpecError
+from allocspec.diagnostics import SpecError, shell_word
 
 if TYPE_CHECKING:
     from allocspec.waves.history import History
@@ -82,7 +81,7 @@ def next_command(
         size = int(n) if n.isascii() and n.isdigit() and len(n) < 20 else n
         wave = next_wave(history, size, seed, _stand_ins(auxiliary, history), note, dry_run, allow_pending, solver)
     output.tell(wave.diagnostics)
-    listed, again = list_of(wave), f"allocspec wave export {shlex.quote(source)} --wave {wave.number}"
+    listed, again = list_of(wave), f"allocspec wave export {shell_word(source)} --wave {wave.number}"
     if listed and wave.recorded and path is not None:
         try:
             output.write(listed.csv(), path, inputs)

@@ -1,5 +1,7 @@
 """Puts the page together."""
 
+import mimetypes
+
 from shiny import App, Inputs, Outputs, Session
 
 from allocspec.explore.guard import OwnPageOnly
@@ -14,6 +16,9 @@ from allocspec.explore.workbench import Workbench
 
 
 def page(bench: Workbench, worker: Worker, port: int) -> OwnPageOnly:
+    # On Windows these come from the registry, where they may be text/plain. The browser would then refuse the files.
+    mimetypes.add_type("text/javascript", ".js")
+    mimetypes.add_type("text/css", ".css")
     shared = Shared(bench, worker)
 
     def server(input: Inputs, output: Outputs, session: Session) -> None:

@@ -1,6 +1,5 @@
 """The controls and the editor. page.js sends what the user does, and shows the `state` that it is sent."""
 
-import shlex
 from collections.abc import Sequence
 from functools import partial
 from itertools import groupby
@@ -9,6 +8,7 @@ from typing import Any
 from htmltools import Tag, TagChild, TagList, tags
 from shiny import Inputs, Session, reactive, render
 
+from allocspec.diagnostics import shell_word
 from allocspec.explore.controls import Control, controls, target_files
 from allocspec.explore.listing import matches
 from allocspec.explore.marks import changed_lines, error_lines, marks
@@ -122,7 +122,7 @@ class _Panel:
             "readable": draft.readable,
             "scenarios": draft.scenarios,
             "scenario": draft.scenario or "",
-            "flags": "" if draft.scenario is None else f" --scenario {shlex.quote(draft.scenario)}",
+            "flags": "" if draft.scenario is None else f" --scenario {shell_word(draft.scenario)}",
             "integer": draft.integer,
             "standing": "solving" if bench.waiting else "current" if bench.current else "stale",
             "frame": bench.settled.design.spec.derivation is not None,
