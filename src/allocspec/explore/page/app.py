@@ -16,8 +16,7 @@ from allocspec.explore.workbench import Workbench
 
 
 def page(bench: Workbench, worker: Worker, port: int) -> OwnPageOnly:
-    # On Windows these come from the registry, where they may be text/plain. The browser would then refuse the files.
-    mimetypes.add_type("text/javascript", ".js")
+    # Windows' registry may say text/plain, which the browser would refuse. Shiny corrects that only for scripts.
     mimetypes.add_type("text/css", ".css")
     shared = Shared(bench, worker)
 
