@@ -5,6 +5,7 @@ component of a min-max, and for a norm or function as many as have been collecte
 objective's size, and the constraints after them as shares of their limits, so that each must be at most 0.
 """
 
+from copy import copy
 from functools import cache, partial
 
 import numpy as np
@@ -45,6 +46,14 @@ class Search:
             self.offer(n)
         if request.known is not None and (self.up(request.known) == request.known).all():
             self.offer(request.known)
+
+    def within(self, lower: Floats, upper: Floats, guess: Floats) -> "Search":
+        """A search of part of the sizes, which has this one's best allocation to beat."""
+        part = copy(self)
+        part.problem, part.guess = self.problem.replace(lower=lower, upper=upper), np.clip(guess, lower, upper)
+        part.bound = -np.inf
+        part.offer_duals(self.duals)
+        return part
 
     @property
     def proven(self) -> float:

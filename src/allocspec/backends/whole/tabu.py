@@ -1,6 +1,8 @@
 """Tabu search: takes the best single step even if it is worse or breaks a row. A row costs more the longer it stays
 broken. With several tops, each is a row that must stay under an aim, which lies between the bound and the best."""
 
+from functools import cache, partial
+
 import numpy as np
 
 from allocspec.arrays import Floats, Ints
@@ -34,6 +36,11 @@ def tabu_search(search: Search, start: Floats, moves: int, seed: int) -> None:
         search.offer(walk.best)
 
 
+def _neighbours(search: Search, h: int, size: float) -> tuple[float, float]:
+    below, above = search.neighbours(np.array([size]), np.array([h]))
+    return below.item(), above.item()
+
+
 class _Walk:
     """r holds the search's rows, with the tops measured from the aim, and a last one for padding.
 
@@ -43,6 +50,7 @@ class _Walk:
     def __init__(self, search: Search, start: Floats, strata: Ints) -> None:
         self.search, self.strata, self.n, self.tops = search, strata, start.copy(), search.tops
         self.best: Floats | None = None
+        self.neighbours = cache(partial(_neighbours, search))  # a walk comes back to the same sizes
         self.best_value, self.proven = search.value / search.scale, search.proven / search.scale
         self.r, self.aim = np.append(search.at(start), -1.0), 0.0
         self.aim_at(min(self.proven + FIRST, (self.proven + self.best_value) / 2))
@@ -104,7 +112,7 @@ class _Walk:
         if problem.grid.plain:
             targets = max(size - 1, problem.lower[h]), min(size + 1, problem.upper[h])
         else:
-            targets = np.concatenate(self.search.neighbours(np.array([size]), np.array([h]))).tolist()
+            targets = self.neighbours(h, size)
         self._prepare(position, position, size, targets[0])
         self._prepare(position + len(self.strata), position, size, targets[1])
 

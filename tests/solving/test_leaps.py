@@ -1,0 +1,53 @@
+"""Branching on steps that dwarf the others, with HiGHS's own search switched off so that it cannot cover for it."""
+
+import numpy as np
+import pytest
+from oracle import Design
+from scipy import optimize, sparse
+from solving.test_whole_numbers import DESIGNS, random_design
+
+import allocspec
+from allocspec.backends import whole
+from allocspec.backends.whole import leaps
+from benchmarks import designs
+
+
+@pytest.fixture(autouse=True)
+def only_splits(monkeypatch):
+    monkeypatch.setattr(whole, "branch_and_bound", lambda *arguments: None)
+
+
+def test_the_bound_of_the_branches_holds_against_brute_force(monkeypatch):
+    monkeypatch.setattr(whole, "tabu_search", lambda *arguments, **named: None)
+    monkeypatch.setattr(leaps, "LEAP", 1e-9)
+    searched = 0
+    for seed in range(DESIGNS // 2):
+        truth, result = Design(spec := random_design(seed)), allocspec.solve(spec)
+        if (best := truth.whole_optimum()) is None:
+            assert result.n is None, seed
+            continue
+        assert result.status != "infeasible", seed
+        if result.n is not None:
+            assert result.bound - 1e-7 * best - 1e-12 <= best <= result.value + 1e-7 * best + 1e-12, seed
+            searched += result.to_dict()["proof"] == "search"
+    assert searched >= 10
+
+
+def one_choice_in_each_stratum(problem, allowed):
+    """The least cost, from a plain model with a 0/1 variable for each size."""
+    choices = [(h, n) for h, N in enumerate(problem.u) for n in {*(size for size in allowed if size < N), N}]
+    strata, sizes = np.array(choices).T
+    picks = sparse.csr_array((np.ones(len(sizes)), (strata.astype(int), np.arange(len(sizes)))))
+    variances = (problem.A @ picks).toarray() / sizes / problem.a[:, None]
+    rules = [optimize.LinearConstraint(picks, 1, 1), optimize.LinearConstraint(variances, ub=1)]
+    cost = (problem.D @ picks).toarray()[0] * sizes
+    return optimize.milp(cost, constraints=rules, integrality=1, bounds=(0, 1), options={"mip_rel_gap": 1e-7}).fun
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_few_allowed_sizes_and_large_censuses_come_near_the_optimum(seed):
+    allowed = [2, 10, 20, 50]
+    problem = allocspec.compile(designs.least_cost(80, seed) | {"bounds": {"allowed": allowed}})
+    result, best = allocspec.solve(problem), one_choice_in_each_stratum(problem, allowed)
+    assert result.bound <= best * (1 + 1e-7) and best * (1 - 1e-7) <= result.value <= best * 1.001
+    assert result.gap < 0.005
