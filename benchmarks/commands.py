@@ -1,5 +1,6 @@
 """The whole command, from start to exit."""
 
+import compileall
 import tempfile
 from pathlib import Path
 
@@ -16,6 +17,7 @@ IMPORTS = "import numpy, scipy.sparse, scipy.linalg, yaml, jsonschema, click"
 
 
 def run():
+    compileall.compile_dir(allocspec.__path__[0], quiet=1)  # as pip does, but not for an editable install
     with tempfile.TemporaryDirectory() as name:
         yield from _small(Path(name))
         yield from _register(Path(name))
@@ -26,9 +28,9 @@ def _solve(spec, *options, runs):
 
 
 def _small(folder):
-    imports = python("-c", IMPORTS, runs=9)[0]
-    spec = designs.least_cost(5)
-    five = _solve(designs.save(spec, folder / "five"), runs=9)[0]
+    spec = designs.save(designs.least_cost(5), folder / "five")
+    by_turns = [(python("-c", IMPORTS)[0], _solve(spec, runs=1)[0]) for _ in range(15)]
+    imports, five = map(min, zip(*by_turns, strict=True))
     yield "5 strata, whole numbers", f"{seconds(five)}, {five / imports:.2f} of the bare imports"
     yield "--help", f"{python('-m', 'allocspec', '--help', runs=9)[0] / imports:.2f} of the bare imports"
     for name, design in (("least cost", designs.least_cost), ("min-max", designs.minmax)):
