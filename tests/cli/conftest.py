@@ -1,12 +1,8 @@
-import json
 import os
 import subprocess
 import sys
-from dataclasses import dataclass
 
 import pytest
-
-from allocspec.cli.running import run
 
 TABLE = "stratum,N,mean,sd,cost\nnorth,100,10,1,1\nsouth,200,10,2,4\nwest,300,10,5,1\n"
 HEAD = """\
@@ -23,17 +19,6 @@ SPECS = {
     "unreachable": "precision: [{variable: y, rse: 1%}]\nbounds: {max: 10}\nobjective: {minimize: {cost: units}}\n",
     "mistake": "precision: [{variable: z, rse: 1%}]\nobjective: {minimize: {cost: units}}\n",
 }
-
-
-@dataclass
-class Ran:
-    code: int
-    out: str
-    err: str
-
-    @property
-    def json(self):
-        return json.loads(self.out)
 
 
 @pytest.fixture(autouse=True)
@@ -54,14 +39,6 @@ def spec_with(folder):
         return "spec.yaml"
 
     return write
-
-
-@pytest.fixture
-def cli(capsys):
-    def call(line):
-        return Ran(run(line.split()), *capsys.readouterr())
-
-    return call
 
 
 @pytest.fixture

@@ -1,13 +1,8 @@
-import csv
-import io
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import allocspec
-from allocspec.cli.running import run
 
 
 @pytest.fixture(autouse=True)
@@ -73,19 +68,3 @@ def in_blocks(monkeypatch):
         monkeypatch.setattr("allocspec.tables.text_pieces.PIECE_BYTES", 3000)
 
     return shrink
-
-
-@dataclass
-class Ran:
-    code: int
-    out: str
-    err: str
-
-    @property
-    def rows(self):
-        return list(csv.DictReader(io.StringIO(self.out)))
-
-
-@pytest.fixture
-def cli(capsys):
-    return lambda line: Ran(run(line.split()), *capsys.readouterr())

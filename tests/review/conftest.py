@@ -1,10 +1,6 @@
-import json
-from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-
-from allocspec.cli.running import run
 
 TABLE = """\
 stratum,region,N,mean,sd,cost,note
@@ -25,21 +21,6 @@ objective: {minimize: {cost: units}}
 """
 
 
-@dataclass
-class Ran:
-    code: int
-    out: str
-    err: str
-
-    @property
-    def json(self):
-        return json.loads(self.out)
-
-    @property
-    def codes(self):
-        return [record["code"] for record in self.json["diagnostics"]]
-
-
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -47,14 +28,6 @@ def folder(tmp_path, monkeypatch):
     Path("strata.csv").write_text(TABLE)
     Path("s.yaml").write_text(SPEC)
     return tmp_path
-
-
-@pytest.fixture
-def cli(capsys):
-    def call(line, *more):
-        return Ran(run([*line.split(), *more]), *capsys.readouterr())
-
-    return call
 
 
 @pytest.fixture

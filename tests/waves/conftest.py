@@ -1,14 +1,10 @@
 import csv
-import io
-import json
 import shlex
-from dataclasses import dataclass
 from pathlib import Path
 
+import commands
 import numpy as np
 import pytest
-
-from allocspec.cli.running import run
 
 SPEC = """\
 version: 1
@@ -16,21 +12,6 @@ strata: {frame: frame.csv, id: group, unit: id%s}
 variables: {y: {column: %s}}
 """
 NEYMAN = "objective: {minimize: {variable: y, measure: var}}\n"
-
-
-@dataclass
-class Ran:
-    code: int
-    out: str
-    err: str
-
-    @property
-    def json(self):
-        return json.loads(self.out)
-
-    @property
-    def rows(self):
-        return list(csv.DictReader(io.StringIO(self.out)))
 
 
 class Survey:
@@ -58,7 +39,7 @@ class Survey:
             writer.writerows(rows)
 
     def run(self, command, rest="", code=0):
-        ran = Ran(run(["wave", command, "s.yaml", *shlex.split(rest)]), *self._capsys.readouterr())
+        ran = commands.ran(["wave", command, "s.yaml", *shlex.split(rest)], self._capsys)
         assert ran.code == code, ran.err
         return ran
 

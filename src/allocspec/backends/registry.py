@@ -30,7 +30,7 @@ BUILT_IN = (
     _built_in("dual-newton", "dual_newton", "any targets and limits; least cost, weighted sum or min-max"),
     _built_in("interior-point", "interior_point", "any problem, norms and functions too; slower than dual-newton"),
     _built_in("clarabel", "cone", "the cone form through cvxpy and Clarabel; any spec", solver="CLARABEL"),
-    _built_in("ecos", "cone", "the cone form through cvxpy and ECOS; any spec", solver="ECOS"),
+    _built_in("ecos", "cone", "the cone form through cvxpy and ECOS, where that is installed", solver="ECOS"),
     _built_in("bethel-chromy", "chromy", "least cost under targets, by Chromy's iteration", auto=False),
     _built_in("greedy", "greedy", "equal costs, and one row or disjoint domains: exact", integer=True),
     _built_in("highs", "whole", "any problem: linear relaxation, local search, branch and bound", integer=True),
