@@ -121,3 +121,20 @@ def test_a_changed_cost_is_shown_at_its_line_with_the_commands_to_run(cli, spec_
 def test_diff_without_a_lock_says_how_to_make_one(cli):
     ran = cli("diff neyman.yaml")
     assert ran.code == 2 and "help: run `allocspec lock neyman.yaml`" in ran.err
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["solve s.yaml", "solve s.yaml --all-scenarios", "check s.yaml --allocation a.csv", "diff s.lock.json t.yaml"],
+)
+def test_the_margin_of_a_proportion_is_in_per_cent_and_that_of_a_mean_is_not(cli, folder, line):
+    spec = (
+        "version: 1\nstrata: {file: strata.csv, id: stratum, size: N}\nobjective: {minimize: {cost: units}}\n"
+        "variables: {y: {mean: mean, sd: sd}, p: {proportion: 0.3}}\n"
+        "precision: [{variable: p, moe: 6.25%%}, {variable: y, moe: 0.875}]\nbounds: {min: %d}\n"
+    )
+    (folder / "s.yaml").write_text(spec % 2)
+    (folder / "t.yaml").write_text(spec % 90)
+    assert cli("solve s.yaml -o a.csv").code == cli("lock s.yaml").code == 0
+    shown = cli(line).out
+    assert "6.25%" in shown and "0.0625" not in shown and "0.875" in shown and "87.5%" not in shown

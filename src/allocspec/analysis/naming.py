@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from allocspec.analysis.columns import Columns
+from allocspec.analysis.wording import in_percent
 from allocspec.arrays import Floats, Ints
 from allocspec.problem import Problem
 from allocspec.spec import Target
@@ -19,6 +20,16 @@ def per_row(problem: Problem, rows: Ints, pick: Callable[[Any], Any], default: A
     entries, position = np.unique(labels.entry[rows], return_inverse=True)
     picked = [default if labels.entries[entry] is None else pick(labels.entries[entry]) for entry in entries]
     return [picked[index] for index in position.tolist()]
+
+
+def measure_columns(problem: Problem, rows: Ints) -> Columns:
+    """What the figures of these targets mean."""
+    return {
+        "measure": per_row(problem, rows, lambda target: target.measure, "var"),
+        "of": per_row(problem, rows, lambda target: None if target.measure == "rse" else target.of),
+        "confidence": per_row(problem, rows, lambda target: target.confidence if target.measure == "moe" else None),
+        "is_share": per_row(problem, rows, lambda target: in_percent(problem, target), False),
+    }
 
 
 def scope_columns(problem: Problem, rows: Ints, subject: str) -> Columns:

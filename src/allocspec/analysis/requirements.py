@@ -3,7 +3,7 @@
 import numpy as np
 
 from allocspec.analysis.columns import Columns, number
-from allocspec.analysis.naming import as_stated, per_row, place_columns, scope_columns
+from allocspec.analysis.naming import as_stated, measure_columns, per_row, place_columns, scope_columns
 from allocspec.analysis.solved import Solved
 from allocspec.arrays import Floats, Ints
 from allocspec.problem import Problem
@@ -29,9 +29,7 @@ def precision_table(solved: Solved) -> Columns:
     # A tenth off a standard error is, to first order, a fifth off the variance.
     share = np.array(per_row(problem, rows, lambda target: 0.1 if target.measure == "var" else 0.2, 0.1))
     figures: Columns = {
-        "measure": per_row(problem, rows, lambda target: target.measure, "var"),
-        "of": per_row(problem, rows, lambda target: None if target.measure == "rse" else target.of),
-        "confidence": per_row(problem, rows, lambda target: target.confidence if target.measure == "moe" else None),
+        **measure_columns(problem, rows),
         "target": as_stated(problem, rows, problem.limit[rows]),
         "achieved": as_stated(problem, rows, solved.values[rows]),
         "binding": solved.binding[rows],

@@ -12,7 +12,7 @@ from allocspec.explore.solving import Design
 from allocspec.explore.steps import name_order
 from allocspec.report.document import Column, Table
 from allocspec.report.figures import figure, fixed, percent, percents, planned_and_achieved
-from allocspec.report.labels import scope_columns
+from allocspec.report.labels import is_share, scope_columns
 from allocspec.report.rows import domain_name
 
 Row = dict[str, Any]
@@ -130,8 +130,8 @@ def _estimates(design: Design) -> list[Row]:
 def _planned_and_achieved(row: Row) -> tuple[str, str]:
     if row["target"] is None:
         return "", _achieved(row, "achieved")
-    return planned_and_achieved(row["target"], row["achieved"], row["measure"] == "rse")
+    return planned_and_achieved(row["target"], row["achieved"], is_share(row))
 
 
 def _achieved(row: Row, key: str) -> str:
-    return (percent if row["measure"] == "rse" else figure)(row[key], 3, trim=False)
+    return (percent if is_share(row) else figure)(row[key], 3, trim=False)

@@ -122,9 +122,7 @@ def _precision(title: str, rows: Rows, most: int | None) -> Section | None:
         abs(row["change"] / row["before"]) if row["before"] and row["change"] is not None else 9 for row in rows
     ]
     shown, notes = foremost(rows, most, interest, "that changed most")
-    achieved = (
-        Column(key, [stated(row[key], row["measure"], 4) for row in shown], True) for key in ("before", "after")
-    )
+    achieved = (Column(key, [stated(row[key], row, 4) for row in shown], True) for key in ("before", "after"))
     targets, shares = (
         Column("target", list(map(_target, shown)), True),
         Column("change", list(map(_share, shown)), True),
@@ -141,7 +139,7 @@ def _untargeted(tables: dict[str, list[dict[str, Any]]]) -> Rows:
 def _target(row: dict[str, Any]) -> str:
     if "target_before" not in row:
         return ""
-    before, after = (stated(row[key], row["measure"], 8) or "none" for key in ("target_before", "target_after"))
+    before, after = (stated(row[key], row, 8) or "none" for key in ("target_before", "target_after"))
     return before if before == after else f"{before} to {after}"
 
 

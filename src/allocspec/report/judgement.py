@@ -4,7 +4,7 @@ from typing import Any
 
 from allocspec.report.document import Column, Document, Facts, Section, Table
 from allocspec.report.figures import amount, counted, figure, lower_bound, percent, planned_and_achieved, upper_percent
-from allocspec.report.labels import costing, foremost, scope_columns, stated
+from allocspec.report.labels import costing, foremost, is_share, scope_columns, stated
 from allocspec.report.rows import MOST_IN_FULL, place
 from allocspec.review import Judgement
 
@@ -80,11 +80,11 @@ def _targets(rows: list[dict[str, Any]], most: int | None) -> Section | None:
 
 def _figures(row: dict[str, Any]) -> tuple[str, str]:
     """A target that is missed never looks met."""
-    target, achieved, measure = row["target"], row["achieved"], row["measure"]
+    target, achieved = row["target"], row["achieved"]
     if row["met"]:
-        return planned_and_achieved(target, achieved, measure == "rse")
-    digits = next((d for d in range(3, 15) if stated(achieved, measure, d) != stated(target, measure, d)), 15)
-    return planned_and_achieved(target, target, measure == "rse")[0], stated(achieved, measure, digits) or "no estimate"
+        return planned_and_achieved(target, achieved, is_share(row))
+    digits = next((d for d in range(3, 15) if stated(achieved, row, d) != stated(target, row, d)), 15)
+    return planned_and_achieved(target, target, is_share(row))[0], stated(achieved, row, digits) or "no estimate"
 
 
 def _limits(rows: list[dict[str, Any]], most: int | None) -> Section | None:

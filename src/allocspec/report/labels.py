@@ -25,8 +25,13 @@ def measure_name(measure: str, of: str | None, confidence: float | None) -> str:
     return " ".join(filter(None, (percent(confidence, 6), MEASURES[measure], of and f"of {of}")))
 
 
-def stated(value: float | None, measure: str, digits: int = 3) -> str:
-    return percent(value, digits) if measure == "rse" else figure(value, digits)
+def is_share(row: Mapping[str, Any]) -> bool:
+    """Whether the row's errors are shown in per cent, as an RSE and the margin of a proportion are."""
+    return bool(row.get("is_share", row["measure"] == "rse"))
+
+
+def stated(value: float | None, row: Mapping[str, Any], digits: int = 3) -> str:
+    return (percent if is_share(row) else figure)(value, digits)
 
 
 def named_costs(totals: Mapping[str, Any]) -> dict[str, float]:

@@ -70,8 +70,7 @@ def limits_section(tables: View, detail: Detail) -> Section | None:
 
 
 def _target_columns(rows: Rows) -> list[Column]:
-    is_rse = [measure == "rse" for measure in rows["measure"]]
-    planned, achieved = zip(*map(planned_and_achieved, rows["target"], rows["achieved"], is_rse), strict=True)
+    planned, achieved = zip(*map(planned_and_achieved, rows["target"], rows["achieved"], rows["is_share"]), strict=True)
     return [
         rows.words("variable"),
         rows.domains(),

@@ -6,7 +6,7 @@ from typing import Any
 from allocspec.report.document import Column, Document, Item, Items, Section, Table
 from allocspec.report.figures import amount, counted, percent, planned_and_achieved, upper_percent
 from allocspec.report.json_text import json_bytes
-from allocspec.report.labels import foremost, scope_columns, stated, total_name
+from allocspec.report.labels import foremost, is_share, scope_columns, total_name
 from allocspec.report.markdown import as_markdown
 from allocspec.report.rows import MOST_IN_FULL
 from allocspec.report.text import as_text
@@ -72,7 +72,7 @@ def _sizes(scenarios: Scenarios, table: str, title: str, most: int | None) -> Se
 
 def _targets(scenarios: Scenarios, most: int | None) -> Section | None:
     def cell(row: Any) -> str:
-        target, achieved = planned_and_achieved(row["target"], row["achieved"], row["measure"] == "rse")
+        target, achieved = planned_and_achieved(row["target"], row["achieved"], is_share(row))
         return f"{achieved} ({target})"
 
     rows, notes = _chosen(scenarios, "precision", "achieved", most)
@@ -94,7 +94,7 @@ def _estimates(scenarios: Scenarios, most: int | None) -> Section | None:
     """An estimate is left out where each scenario shows it as a target."""
     rows = [row for row in scenarios.table("estimates") if any(row.each("rse")) and False in row.each("targeted")]
     rows, notes = foremost(rows, most, [_spread(row, "rse") for row in rows], "that differ most")
-    table = _table(scenarios, scope_columns([row.key for row in rows]), rows, lambda row: stated(row["rse"], "rse"))
+    table = _table(scenarios, scope_columns([row.key for row in rows]), rows, lambda row: percent(row["rse"]))
     return Section("RSE of other estimates", [table, *notes]) if rows else None
 
 

@@ -35,6 +35,8 @@ def aligned(results: Results, table: str) -> list[Aligned]:
             if (entry := found.get((name, seen[name]))) is None:
                 entry = found[name, seen[name]] = Aligned(dict(zip(keys, name, strict=True)), [None] * len(results))
             entry.rows[at] = row
+            if table == "precision":  # it says how to show the row, and has no part in matching
+                entry.key["is_share"] = bool(row.get("is_share")) or row["measure"] == "rse"
     return list(found.values())
 
 

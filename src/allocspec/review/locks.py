@@ -28,7 +28,7 @@ _MOST_CHANGES = 50
 
 # Line numbers, backends and prices are left out: they move when nothing that matters does.
 _KEPT = {
-    "precision": ("variable", "domain", "level", "measure", "of", "confidence", "target", "achieved"),
+    "precision": ("variable", "domain", "level", "measure", "of", "confidence", "is_share", "target", "achieved"),
     "limits": ("cost", "domain", "level", "min", "max", "used"),
     "estimates": ("variable", "domain", "level", "rse", "se"),
 }

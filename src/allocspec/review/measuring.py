@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from allocspec.analysis.columns import Columns, counts, number, records
-from allocspec.analysis.naming import as_stated, per_row, place_columns, scope_columns
-from allocspec.analysis.wording import requirement
+from allocspec.analysis.naming import as_stated, measure_columns, per_row, place_columns, scope_columns
+from allocspec.analysis.wording import in_percent, requirement
 from allocspec.arrays import Floats, Mask
 from allocspec.diagnostics import Diagnostic, Log, SpecError
 from allocspec.problem import Problem
@@ -69,7 +69,7 @@ def _log_missed(problem: Problem, row: int, values: Floats, name: str, log: Log)
     entry = problem.labels.source(row)
     assert entry is not None
     if isinstance(entry, Target):
-        scale, unit = (100, "%") if entry.measure == "rse" else (1, "")
+        scale, unit = (100, "%") if in_percent(problem, entry) else (1, "")
         achieved = float(as_stated(problem, np.array([row]), values[row : row + 1])[0])
         gives = _apart(scale * achieved, scale * entry.value) + unit if np.isfinite(achieved) else "no estimate"
         log.error("target-missed", f"{requirement(problem, row)} is missed: {name} gives {gives}", entry.scope.place)
@@ -88,9 +88,7 @@ def _apart(value: float, other: float) -> str:
 def _precision(problem: Problem, values: Floats, met: Mask) -> list[dict[str, Any]]:
     rows = np.flatnonzero(problem.is_target)
     table: Columns = {
-        "measure": per_row(problem, rows, lambda target: target.measure),
-        "of": per_row(problem, rows, lambda target: None if target.measure == "rse" else target.of),
-        "confidence": per_row(problem, rows, lambda target: target.confidence if target.measure == "moe" else None),
+        **measure_columns(problem, rows),
         "target": per_row(problem, rows, lambda target: target.value),
         "achieved": as_stated(problem, rows, values[rows]),
         "met": met[rows],

@@ -33,6 +33,7 @@ class _Errors:
 
     keys: list[tuple[Any, ...]]  # variable, domain, level
     measures: list[str]
+    shares: list[bool]
     achieved: Floats
     against: Floats
     binding: Any
@@ -66,6 +67,7 @@ def _planned(tables: View) -> _Errors | None:
     return _Errors(
         keys + [aimed_keys[row] for row in aimed],
         [*table["measure"], *["rse"] * len(aimed)],
+        [*table["is_share"], *[True] * len(aimed)],
         np.append(floats(table, "achieved"), aims * np.sqrt(np.maximum(floats(parts, "value")[aimed], 0))),
         np.append(floats(table, "target"), aims),
         np.append(floats(table, "binding"), np.zeros(len(aimed))) > 0,
@@ -80,7 +82,8 @@ def _estimated(tables: View) -> _Errors | None:
     keys, achieved, against = _keys(table), floats(table, "rse")[known], floats(table, "rse_proportional")[known]
     achieved, against = achieved.round(8), against.round(8)  # or what rounding leaves of a census would fill the chart
     none = np.zeros(len(known), dtype=bool)
-    return _Errors([keys[row] for row in known], ["rse"] * len(known), achieved, against, none, "if proportional")
+    measures, shares = ["rse"] * len(known), [True] * len(known)
+    return _Errors([keys[row] for row in known], measures, shares, achieved, against, none, "if proportional")
 
 
 def _keys(table: Any) -> list[tuple[Any, ...]]:
@@ -126,7 +129,7 @@ def _each(errors: _Errors, title: str, planned: bool) -> Chart:
 def _note(errors: _Errors, row: int, planned: bool) -> str:
     if not planned:
         return percent(errors.achieved[row])
-    against, achieved = planned_and_achieved(errors.against[row], errors.achieved[row], errors.measures[row] == "rse")
+    against, achieved = planned_and_achieved(errors.against[row], errors.achieved[row], errors.shares[row])
     measure = "" if errors.in_rse else f"{MEASURES[errors.measures[row]]} "
     return f"{measure}{achieved} ({against})"
 

@@ -83,13 +83,15 @@ def _result_tables(result: Result, detail: Detail) -> Iterator[Sheet]:
 
 def _in_percent(table: Columns) -> Columns:
     """Targets come in several measures, so it is said of each cell whether it is a share."""
-    return table | {
-        key: [
-            Share(x) if measure == "rse" and x is not None else x
-            for x, measure in zip(plain(cells), table["measure"], strict=True)
-        ]
+
+    def marked(cells: Any) -> list[Any]:
+        pairs = zip(plain(cells), table["is_share"], strict=True)
+        return [Share(x) if is_share and x is not None else x for x, is_share in pairs]
+
+    return {
+        key: marked(cells) if key.partition(":")[0] in ("target", "achieved") else cells
         for key, cells in table.items()
-        if key.partition(":")[0] in ("target", "achieved")
+        if key != "is_share"
     }
 
 
