@@ -254,3 +254,23 @@ def test_a_repeated_command_is_told_how_to_list_the_wave(survey):
     told = survey.refused("next", "--n 30 --seed 1 --auxiliary x -o list.csv", "pending-units")
     assert "`wave export --wave 1 -o FILE`" in told
     assert len(survey.run("export", "--wave 1").rows) == 30
+
+
+def test_an_item_that_is_often_missing_gets_the_variance_of_its_own_count(survey):
+    survey.spec(rest="precision: [{variable: y, var: 20000}]\nobjective: {minimize: {cost: units}}\n")
+    ids = survey.first(60)["ids"]
+    answered = [unit for at, unit in enumerate(ids) if at % 4]
+    survey.record([{"id": unit, "responded": 1, "y": survey.truth[unit] if unit in answered else ""} for unit in ids])
+    with pytest.warns(UserWarning, match="missing-item"):
+        wave = allocspec.Study("s.yaml").next("rest", seed=1, dry_run=True)
+    counts = np.bincount([int(unit) // 40 for unit in answered])
+    assert wave.allocation["to_draw"].sum() == 0
+    variance = (40**2 * np.square(spreads(survey, answered)) * (1 / counts - 1 / 40)).sum()
+    assert wave.result.precision["achieved"][0] == pytest.approx(variance, rel=1e-9)
+
+
+def test_a_stand_in_without_spread_gives_a_proportional_wave_and_a_warning(survey):
+    survey.write("frame.csv", [row | {"x": 1} for row in survey.frame[:100]])
+    wave = survey.first(50)
+    assert column(wave, "to_draw") == [20, 20, 10]
+    assert [record["code"] for record in wave["diagnostics"]] == ["no-spread"]

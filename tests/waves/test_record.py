@@ -158,3 +158,8 @@ def test_a_table_without_rows_does_not_write_off_the_wave(survey):
     with pytest.raises(allocspec.SpecError, match="has no rows"):
         allocspec.Study("s.yaml").record(pd.DataFrame({"id": [], "y": []}), close=True)
     assert survey.run("record", "--close --format json").json["nonresponse"] == 30
+
+
+def test_a_misnamed_study_column_draws_a_warning(survey):
+    told = survey.record([{"id": unit, "why": 3, "responded": 1} for unit in survey.first()["ids"]])
+    assert [record["code"] for record in told["diagnostics"]] == ["missing-item"]

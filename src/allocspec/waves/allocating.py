@@ -1,7 +1,7 @@
 """The allocation of the next wave: the best total sample that contains what has been drawn already."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,13 +49,16 @@ def allocate(history: History, n: int | None, auxiliary: Mapping[str, str], solv
     spec = spec_so_far(history, auxiliary)
     counts = _counts(history, spec)
     spec = _with_observed_response(spec, counts)
+    spec = _with_missing_items(spec, [v for v in history.study_variables if v not in auxiliary], counts[MEASURED])
     free = replace(spec, bounds=spec_so_far(history, auxiliary, with_sample=False).bounds) if history.state else spec
     wave, goal = spec, None
     if n is None:
         _require_an_end(spec)
     else:
         _require_room(spec, n)
-        if _is_led_by_targets(spec):
+        if spec.variables and not any(variable.variance.any() for variable in spec.variables.values()):
+            wave = spec if spec.objective.proportional_to is not None else _towards(spec, spec.strata.size)
+        elif _is_led_by_targets(spec):
             whole = solve(free, integer=True, **solver)
             if whole.n is None:
                 return Allocation(spec, whole, [])
@@ -89,6 +92,20 @@ def _with_observed_response(spec: Spec, counts: Mapping[str, Floats]) -> Spec:
     overall = measured.sum() / settled.sum() if measured.any() else 1.0
     rate = np.divide(measured, settled, out=np.where(settled > 0, overall, 1.0), where=measured > 0)
     return replace(spec, strata=replace(spec.strata, response_rate=rate))
+
+
+def _with_missing_items(spec: Spec, studied: Sequence[str], measured: Floats) -> Spec:
+    """The response rate becomes that of the item least often answered, and a design effect below 1 gives the others
+    theirs back. That leaves their finite population correction a little too small, which is the safe side."""
+    assert spec.derivation is not None
+    answered = {}
+    for name in studied:
+        count = spec.derivation.summary.moments[name].count
+        answered[name] = np.where(count > 0, count / np.maximum(measured, 1), count.sum() / measured.sum())
+    least = np.min([np.ones(len(measured)), *answered.values()], axis=0)
+    variables = {name: replace(v, deff=v.deff * (least / answered.get(name, 1))) for name, v in spec.variables.items()}
+    strata = replace(spec.strata, response_rate=spec.strata.response_rate * least)
+    return replace(spec, strata=strata, variables=variables)
 
 
 def _minimises_cost(spec: Spec) -> bool:

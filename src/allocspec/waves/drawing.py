@@ -11,7 +11,7 @@ from allocspec.diagnostics import Diagnostic, Log, SpecError, some
 from allocspec.result import Result
 from allocspec.sampling import hold_lottery
 from allocspec.waves.allocating import Allocation, allocate
-from allocspec.waves.exporting import Merged, wave_list
+from allocspec.waves.exporting import Merged, report_missing_items, wave_list
 from allocspec.waves.history import MEASURED, PENDING, History
 from allocspec.waves.names import among
 from allocspec.waves.store import FORMAT, Entry
@@ -143,11 +143,17 @@ def _with_spreads(allocation: Allocation) -> list[dict[str, Any]]:
 
 def _report_basis(history: History, auxiliary: Mapping[str, str], allocation: Allocation, log: Log) -> None:
     """Where the measured values mislead, or play no part."""
-    for name in (name for name in history.study_variables if name not in auxiliary):
+    is_blind = not any(variable.variance.any() for variable in allocation.spec.variables.values())
+    for name in dict.fromkeys([*history.study_variables, *auxiliary]):
         pairs = zip(allocation.rows, allocation.spec.variables[name].variance, strict=True)
         if flat := [row["stratum"] for row, variance in pairs if variance == 0 and row["n"] < row["size"]]:
-            message = f'the measured values of "{name}" do not vary in {some(flat)}, so it draws no units there'
-            log.warning("no-spread", message, help="if that is chance, raise `bounds.min`, or merge strata")
+            values = f'values of "{auxiliary[name]}"' if name in auxiliary else f'measured values of "{name}"'
+            effect = "so the wave has nothing to go by but their sizes" if is_blind else "so it draws no units there"
+            advice = "if that is chance, raise `bounds.min`, or merge strata"
+            advice = "a stand-in should vary within the strata" if name in auxiliary else advice
+            log.warning("no-spread", f"the {values} do not vary in {some(flat)}, {effect}", help=advice)
+    measured = [column for name, column in history.study_variables.items() if name not in auxiliary]
+    report_missing_items(history, measured, log, "the wave expects such gaps to go on, and allows for them")
     if history.units(MEASURED) and not (auxiliary or history.study_variables):
         recorded = some(list(history.values)) or "nothing"
         message = f"this wave is allocated from {history.design.frame.name} alone, and from nothing that was measured"

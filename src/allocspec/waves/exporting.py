@@ -1,6 +1,6 @@
 """The frame merged with the record: the list of one wave's units, or all the data with their weights."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -80,10 +80,16 @@ def _report_gaps(history: History, log: Log) -> None:
     if pending := history.units(PENDING):
         message = f"the weights are not final, with {len(pending):,} of the drawn units pending: {some(pending)}"
         log.warning("pending-units", message, help="record their values, or end them with `wave record --close`")
-    for column in dict.fromkeys(history.study_variables.values()):
+    report_missing_items(
+        history, history.study_variables.values(), log, "the weights do not make up for a missing item"
+    )
+
+
+def report_missing_items(history: History, columns: Iterable[str], log: Log, effect: str) -> None:
+    for column in dict.fromkeys(columns):
         if history.values[column] and (gaps := [u for u in history.units(MEASURED) if u not in history.values[column]]):
             message = f'"{column}" is missing for {len(gaps):,} of the measured units: {some(gaps)}'
-            log.warning("missing-item", message, help="the weights do not make up for a missing item")
+            log.warning("missing-item", message, help=effect)
 
 
 def _responded(history: History, rows: Sequence[int]) -> Any:

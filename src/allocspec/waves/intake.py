@@ -102,6 +102,13 @@ def _report_states(history: History, returns: Returns, states: Mapping[str, str]
             else "if other columns hold what was measured, name them with --column"
         )
         log.warning("pending-units", f"{subject} pending: {some(silent)}", returns.place(silent[0]), advice)
+    if MEASURED in states.values():
+        others = [column for column in returns.values if column not in history.study_variables.values()]
+        for column in dict.fromkeys(history.study_variables.values()):
+            if others and column not in returns.values:
+                message = f'{returns.name} has no column "{column}", so its units count as measured without it'
+                advice = f"if it is there under another name ({some(others)}), rename it and record the table again"
+                log.warning("missing-item", message, Place(returns.name), advice)
     if late := [unit for unit in history.units(NONRESPONSE) if states.get(unit) == MEASURED]:
         message = f'unit "{late[0]}" had not responded, and now counts as measured{_likewise(late)}'
         log.warning("late-response", message, returns.place(late[0]) if returns.file else Place())
