@@ -92,3 +92,10 @@ def test_whole_numbers_agree_with_brute_force(seed, districts, goal):
     result = allocspec.solve(spec)
     assert (result.status, result.value) == ("optimal", pytest.approx(best, rel=1e-9))
     assert allocspec.solve(spec, integer=False).value <= best * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("integer", [False, True])
+def test_a_lower_limit_out_of_reach_is_infeasible_although_the_clusters_are_alike(integer):
+    table = rows(N=[10, 10, 10], mean=[5, 5, 5], variance=[9, 9, 9])
+    spec = clustered(table, limits=[{"cost": "units", "min": 31}])
+    assert allocspec.solve(spec, integer=integer).status == "infeasible"

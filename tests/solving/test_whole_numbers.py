@@ -146,3 +146,11 @@ def test_a_census_is_allowed_whatever_the_step():
 def test_a_target_met_exactly_takes_no_further_unit():
     spec = design(rows(N=[100], mean=[1], sd=[3]), precision=[{"variable": "y", "se": 0.6}])  # 9·(1/20 − 1/100) = 0.6²
     assert solve_whole(spec).n.tolist() == [20]
+
+
+def test_a_total_between_two_multiples_is_infeasible_and_names_both():
+    table = rows(N=[5001 + 7 * h for h in range(12)], mean=[5] * 12, sd=range(1, 13))
+    spec = design(table, limits=units(equals=4000), bounds={"multiple_of": 24}, objective=LEAST_VARIANCE)
+    told = allocspec.solve(spec).to_dict()
+    assert (told["status"], [member["kind"] for member in told["conflict"]]) == ("infeasible", ["limit", "bound"])
+    assert all(total in str(told["remedies"]) for total in ("3,984", "4,008"))

@@ -56,6 +56,7 @@ def explain(problem: Problem, outcome: Outcome, integer: bool) -> dict[str, Any]
         )
         for row in rows
     ]
+    members = list({tuple(member.values()): member for member in members}.values())  # `equals` has two rows
     members += [_located({"kind": "bound", "description": text}, place) for text, place in remedies.bounds(rows)]
     return {
         "conflict": members,

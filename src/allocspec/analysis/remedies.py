@@ -99,8 +99,10 @@ class Remedies:
     def _giving_way(self, row: int, conflict: Ints) -> str | None:
         """First with everything else in the spec kept; if that is not enough, with the conflict's other members."""
         problem, name = self.problem, subject(self.problem, row)
+        # If the two sides of `equals` conflict with each other, the nearest total on each side is the remedy.
+        is_between_totals = self._same_equality(row, conflict).any()
         for others, opening in ((problem.constraints, "keeping all else"), (conflict, "for this conflict alone")):
-            kept = others[(others != row) & ~self._same_equality(row, others)]
+            kept = others[(others != row) & (is_between_totals | ~self._same_equality(row, others))]
             verdict = run(problem.select(np.array([row]), kept), self._options).verdict
             if verdict.n is None:
                 continue

@@ -109,6 +109,8 @@ def sweep(system: System, count: int) -> Point:
 def _improve(system: System, point: Point, damping: float) -> tuple[Point | None, float]:
     """One Levenberg–Marquardt step, damped further until the dual rises."""
     active = np.flatnonzero((point.y > 0) | (point.r > 0) | system.equal)
+    if not len(active):  # the rows' values have overflowed
+        return None, damping
     y, r, n = point.y[active], point.r[active], point.n
     inside = (n > system.lower) & (n < system.upper)
     w = np.where(inside, n * n * n / (2 * point.p), 0)

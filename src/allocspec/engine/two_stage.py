@@ -64,9 +64,24 @@ def _continuous(problem: Problem, root: Relaxed, options: Options, run: Run) -> 
     has_floor = (problem.rows.scale[problem.cost_limits] < 0).any()
     note = "lower limits on cost make this design non-convex" if has_floor else joint.note
     if draws is None:
-        return replace(root.outcome, verdict=Verdict("failed", note=note))
+        disproof = _disproof_with_floors(problem, run) if has_floor else None
+        return disproof or replace(root.outcome, verdict=Verdict("failed", note=note))
     best = replace(best, bound=joint.bound, multipliers=joint.multipliers, note=note)
     return replace(root.outcome, verdict=graded(best, problem, whole=False), draws=draws)
+
+
+def _disproof_with_floors(problem: Problem, run: Run) -> Outcome | None:
+    """In (k, k·m) lower limits on cost are linear, and it is the variances that are not convex which are left out."""
+    flat = problem.flat
+    convex = ~flat.rows.inverse | (flat.rows.matrix().min(axis=1).toarray().ravel() >= 0)
+    kept = flat.constraints[convex[flat.constraints]]
+    outcome = run(flat.select(flat.cost_limits[:1], kept), Options(pareto=False))
+    if outcome.verdict.status != "infeasible":
+        return None
+    y = np.zeros(len(flat.rows))
+    if outcome.verdict.multipliers is not None:
+        y[kept] = outcome.verdict.multipliers[1:]
+    return replace(outcome, verdict=replace(outcome.verdict, multipliers=y[: len(problem.rows)]))
 
 
 def _relax(problem: Problem, least: Floats, most: Floats, options: Options, run: Run) -> Relaxed:

@@ -41,7 +41,19 @@ def in_whole_numbers(problem: Problem) -> Problem | None:
     if (lower > upper).any():
         return None
     problem = problem.replace(lower=lower, upper=upper)
+    if not problem.grid.plain and (problem.rows.scale[problem.cost_limits] < 0).any():
+        problem = problem.replace(upper=_affordable(problem))
     return problem.replace(limit=_rounded_limits(problem))
+
+
+def _affordable(problem: Problem) -> Floats:
+    """Upper bounds without the sizes that no limit pays for. A census off the grid would hide which totals exist."""
+    index = problem.cost_limits[problem.rows.scale[problem.cost_limits] > 0]
+    matrix, upper = problem.rows.take(index).matrix().tocoo(), problem.upper.copy()
+    room = (problem.limit - problem.least_values() + 1e-9 * problem.unit)[index]
+    row, stratum, price = (part[matrix.data > 0] for part in (matrix.row, matrix.col, matrix.data))
+    np.minimum.at(upper, stratum, problem.lower[stratum] + room[row] / price)
+    return np.maximum(np.minimum(problem.grid.down(upper), problem.upper), problem.lower)
 
 
 def next_attainable(problem: Problem, bound: float) -> float:

@@ -78,7 +78,8 @@ class Search:
         else:
             note = "the search reached its work limit"
         if self.n is None:
-            note += " without finding whole numbers that meet everything; a time limit lets it go on for longer"
+            note += " without finding whole numbers that meet everything"
+            note += "" if clock.expired else "; a time limit lets it go on for longer"
         # A function's tangents are known only here, so its bound counts as the search's.
         searched = max(self.searched, self.bound) if self.smooth else self.searched
         return Solution(self.n, self.multipliers(self.duals), searched if searched > -np.inf else None, note)
