@@ -12,6 +12,7 @@ from allocspec.analysis import requirements, sizes
 from allocspec.analysis.columns import Columns, number, records
 from allocspec.analysis.comparison import Comparison
 from allocspec.analysis.solved import Solved
+from allocspec.analysis.surprises import unlimited_census
 from allocspec.diagnostics import Diagnostic
 from allocspec.engine import Outcome
 from allocspec.engine.losses import own_optima
@@ -43,6 +44,7 @@ class Result:
         self.bound = verdict.bound if found else None
         self.gap = verdict.gap if found else None
         self.diagnostics: tuple[Diagnostic, ...] = problem.labels.warnings if problem.labels else ()
+        self.diagnostics += unlimited_census(problem, outcome.verdict.n)
         self._view = View(problem, outcome, integer)
 
     def __repr__(self) -> str:

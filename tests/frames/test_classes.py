@@ -39,8 +39,7 @@ def test_classes_follow_the_steps(units, design):
     ]
     domains = {"size": {"by": "X_class", "where": {"kind_class": "kind=a"}}}
     spec = allocspec.load(design(units, {"refine": steps, "pooled_variance": True}, domains=domains))
-    own, again = units[units.kind == "a"], units.region.isin(["01", "NA"])[units.kind == "a"]
-    labels = np.select([own.x <= 20, ~again, own.x <= 40], ["x<=20", "x>20", "x>20/x<=40"], "x>20/x>40")
+    labels = np.where(units.x[units.kind == "a"] <= 20, "x<=20", "x>20")
     assert population_by_level(spec) == dict(zip(*np.unique(labels, return_counts=True), strict=True))
 
 
@@ -92,3 +91,10 @@ def test_classes_hold_in_a_table_spec_a_lock_and_a_wave(units, design, cli):
     assert set(units.firm[units.x > 90]) < drawn
     Path("s.yaml").write_text(Path("s.yaml").read_text().replace('"x>90"', '"10<x<=90"'))
     assert cli("check s.yaml").code == 1
+
+
+def test_a_second_split_takes_no_stratum_out_of_take_all(units, design):
+    steps = [{"split": "x", "values": [50]}, {"split": "x", "values": [90], "strata": "01/x>50"}]
+    bounds = {"min": 1, "take_all": {"where": {"x_class": "x>50"}}}
+    spec = allocspec.load(design(units, {"refine": steps, "pooled_variance": True}, bounds=bounds))
+    assert spec.strata.size[spec.bounds.lower == spec.strata.size].sum() == (units.x > 50).sum()

@@ -195,3 +195,8 @@ def test_two_stages_turn_a_budget_into_the_precision_that_it_buys(integer, monke
     point = allocspec.frontier(spec, budget=8000, integer=integer)[0]
     assert point.scale == pytest.approx(rse / 0.02, rel=1e-3 if integer else 1e-6)
     assert point.result.value <= 8000 * (1 + 1e-9)
+
+
+def test_a_budget_with_a_thousands_point_is_refused():
+    with pytest.raises(allocspec.SpecError, match="write 200000"):
+        allocspec.frontier(design(TABLE, precision=TARGET), budget="100,200.000")

@@ -3,8 +3,10 @@
 import functools
 import io
 from pathlib import Path
+from random import Random
 
 import pandas as pd
+from hypothesis import example
 from properties.damaging import damaged, garbled
 from properties.inventing import as_files, as_yaml, design, extreme, with_frame
 from properties.running import command, folder_with, for_random
@@ -30,6 +32,7 @@ def damage_one(rng, files):
     return files | {name: damaged(rng, name, files[name])}
 
 
+@example(rng=Random(3295))
 @for_random(20)
 def test_extreme_numbers(rng):
     with folder_with({"s.yaml": as_yaml(extreme(rng))}):
@@ -50,6 +53,7 @@ def test_frames(rng):
         command(rng.choice(["strata s.yaml", "strata s.yaml -o t.csv --spec t.yaml", "draw s.yaml --seed 1"]))
 
 
+@example(rng=Random(1021831106))
 @for_random(10)
 def test_a_first_spec_from_a_damaged_table(rng):
     table = rng.choice([as_files(extreme(rng)), with_frame(rng)])["table.csv"]

@@ -88,7 +88,7 @@ def _commented(key: str, section: Any) -> Commented:
 def _next_steps(proposal: Proposal, goal: Mapping[str, Any]) -> Iterator[str]:
     if proposal.split:
         yield (
-            f"Size classes may need a far smaller sample, as {one_line(proposal.split['split'])} is very skewed. "
+            "Size classes may need a far smaller sample, as the units differ so much in size. "
             f"Add under `strata`:\n  refine: {one_line([proposal.split])}\n"
             f"The column {one_line(class_column(proposal.split['split']))} can then define a domain, or `take_all`."
         )
@@ -132,6 +132,9 @@ def _findings(proposal: Proposal, spec: Spec, goal: Mapping[str, Any]) -> Iterat
         yield "not used", some(proposal.unused, 12)
     yield from (("check", doubt) for doubt in proposal.doubts)
     if proposal.split:
-        yield "check", f'"{proposal.split["split"]}" is very skewed: the end of the spec shows how to split by it'
+        yield (
+            "check",
+            f'the data are very skewed: the spec ends with a way to split by "{proposal.split["split"]}"',
+        )
     if "precision" not in goal:
         yield "check", "nothing was found to set a target on, so the allocation follows a textbook rule"

@@ -15,6 +15,7 @@ from allocspec.drafting.guess_variables import named_variables
 from allocspec.drafting.profile import Profile, Unclaimed, cells
 from allocspec.drafting.proposal import MOST_DOMAINS, Proposal
 from allocspec.drafting.tidy_yaml import Percent
+from allocspec.spec.ceilings import LARGEST_NUMBER
 
 _FEWEST_UNITS = 20
 _MOST_PLAIN_STRATA = 100  # rows of a table that has something like a size, and nothing else to mark it as strata
@@ -80,16 +81,17 @@ def _add_variable(column: Profile, proposal: Proposal) -> None:
 
 
 def _split(numeric: Sequence[Profile], stratum: Ints) -> dict[str, Any]:
-    """Size classes by a column that is known for every unit, and still skewed within the strata."""
+    """Size classes by staff, or else by a column that is known for every unit and still skewed within the strata."""
 
     def is_skewed(column: Profile) -> bool:
         means = np.bincount(stratum, column.values) / np.bincount(stratum)
         return bool((column.values - means[stratum]).std() > _SKEWED * column.values.mean())
 
-    sizes = [column for column in numeric if column.levels > 10 and not column.fault(0) and is_skewed(column)]
+    amounts = [column for column in numeric if column.levels > 10 and not column.fault(0, LARGEST_NUMBER, True)]
+    sizes = [column for column in amounts if not column.fault() and is_skewed(column)]
     if not sizes or len(stratum) < _UNITS_TO_SPLIT * (stratum.max() + 1):
         return {}
-    if staff := next((column for column in sizes if vocabulary.STAFF.search(column.words) and column.is_whole), None):
+    if staff := next((column for column in amounts if vocabulary.STAFF.search(column.words)), None):
         return {"split": staff.name, "values": [9, 49, 249]}
     return {"split": sizes[0].name, "quantiles": [Percent(0.7), Percent(0.9), Percent(0.99)]}
 
@@ -129,8 +131,12 @@ def _unit(columns: Unclaimed, ids: Sequence[Profile]) -> Profile | None:
         is_code = column.is_filled and (column.is_label or column.is_whole)
         return is_code and column.levels == len(column.rows) and column not in ids
 
-    first = next(iter(columns))
-    return columns.named(vocabulary.UNIT, where=is_key) or (first if is_key(first) else None)
+    def is_unspaced_label(column: Profile) -> bool:
+        return column.is_label and not any(" " in text for text in column.table.text(column.name)[:1000])
+
+    first, *others = columns
+    candidates = [first, *filter(is_unspaced_label, others)]
+    return columns.named(vocabulary.UNIT, where=is_key) or next(filter(is_key, candidates), None)
 
 
 def _subdivides(column: Profile, group: Ints) -> bool:

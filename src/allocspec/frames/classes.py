@@ -6,7 +6,7 @@ from allocspec.frames.refining import Merge, Step, chosen
 
 
 def classes(column: str, steps: Sequence[Step], stages: Sequence[Collection[str]]) -> dict[str, set[str]]:
-    """By stratum, what the splits by `column` added to its name: empty if none did, and several after some merges.
+    """By stratum, what its first split by `column` added to its name: empty if none did, and several after some merges.
 
     `stages` are the strata before each step, and after the last.
     """
@@ -16,7 +16,7 @@ def classes(column: str, steps: Sequence[Step], stages: Sequence[Collection[str]
         for old, new, label in _successors(step, list(before)):
             if new in stage:
                 own = label if not isinstance(step, Merge) and step.column == column else ""
-                found.setdefault(new, set()).update("/".join(filter(None, (so_far, own))) for so_far in before[old])
+                found.setdefault(new, set()).update(so_far or own for so_far in before[old])
     return found
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
@@ -11,8 +12,10 @@ import numpy as np
 
 from allocspec.arrays import Floats
 from allocspec.diagnostics import Log, Place, SpecError, some
+from allocspec.spec.scalars import either_reading
 from allocspec.tables import read_table
 
+_GROUPED = re.compile(r"(?<![\d.])[1-9]\d{0,2}\.\d{3}\b")  # 200.000
 MOST_POINTS = 10_000
 MOST_SIZES = 20_000_000  # points × strata: every allocation is kept
 
@@ -48,6 +51,8 @@ def evenly(first: float, last: float, count: int) -> Floats:
 
 def series(name: str, given: Any) -> Floats:
     """Positive numbers: a sequence, or text such as "100,250" or "100:500:9" (from:to:count)."""
+    if name == "budget" and isinstance(given, str) and (grouped := _GROUPED.search(given)):
+        refuse(f"the budget {grouped[0]} is ambiguous", either_reading(grouped[0]))
     if isinstance(given, str) and ":" in given:
         parts = _floats(name, given.split(":"), given)
         if len(parts) != 3 or not np.isfinite(parts).all() or parts[2] < 2 or parts[2] % 1:

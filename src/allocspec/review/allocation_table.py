@@ -32,7 +32,7 @@ def for_scenario(column: str, scenario: str | None) -> str:
 
 
 def expected_columns(spec: Spec, column: str | None) -> list[str]:
-    return list(dict.fromkeys([*_ID_COLUMNS[:2], *_own_id_columns(spec), column or "n", "CAMP"]))
+    return list(dict.fromkeys([*_ID_COLUMNS[:2], *_own_id_columns(spec), column or "n", "CAMP", DRAWS]))
 
 
 def listed_in_table(table: Table, spec: Spec, column: str | None, log: Log) -> Listed:

@@ -53,6 +53,10 @@ class _Walk:
 
 def validate_file(path: Path) -> Finding:
     def examine(spec: Spec) -> Outcome:
+        if spec.derivation is not None:
+            from allocspec.frames.repeats import require_distinct_ids
+
+            require_distinct_ids(spec.derivation.frame)
         problem = compile_spec(spec)
         options_for(problem)
         conflicts, warnings = obvious_conflicts(problem), problem.labels.warnings if problem.labels else ()

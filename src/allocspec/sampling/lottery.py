@@ -8,14 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocspec.arrays import Ints, Mask
-from allocspec.diagnostics import Place, SpecError
 from allocspec.frames import Block, Frame
 from allocspec.frames.frame import joined
-from allocspec.frames.picking import pick_rows
 from allocspec.frames.refining import Assignment
+from allocspec.frames.repeats import tied_ids
 from allocspec.sampling import keys
-
-_MOST_EXAMINED = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,21 +67,11 @@ def hold_lottery(frame: Frame, seed: int, sampled: frozenset[str] = frozenset())
     order = np.argsort(numbers)
     numbers.sort()
     if len(ties := np.flatnonzero(numbers[1:] == numbers[:-1])):
-        _settle(frame, unit, seed, order, ties)
+        _settle(frame, seed, order, ties)
     return Lottery(*strata, earlier, order)
 
 
-def _settle(frame: Frame, unit: str, seed: int, order: Ints, ties: Ints) -> None:
+def _settle(frame: Frame, seed: int, order: Ints, ties: Ints) -> None:
     """Equal keys come from a repeated id, or else by rare chance, and then the whole digests decide."""
-    examined = ties[np.argsort(np.maximum(order[ties], order[ties + 1]))[:_MOST_EXAMINED]]
-    places = np.union1d(examined, examined + 1)
-    rows = np.sort(order[places])
-    picked = pick_rows(frame.source, rows, [unit])
-    ids, first = picked.cells[unit], dict[str, int]()
-    for name, line in zip(ids, picked.lines, strict=True):
-        if first.setdefault(name, line) != line:
-            more = f"; {len(ties):,} rows repeat an id" if len(ties) > 1 else ""
-            message = f'the unit "{name}" is in row {first[name]} of {frame.name} and again in row {line}{more}'
-            advice = f'each unit needs one row, and an id of its own in "{unit}"'
-            raise SpecError.single("duplicate-id", message, Place(frame.name, line), advice)
+    places, rows, ids = tied_ids(frame, order, ties)
     order[places] = [row for _, row in sorted(zip(keys.digests(seed, "unit", ids), rows.tolist(), strict=True))]

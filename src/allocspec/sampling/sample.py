@@ -28,9 +28,10 @@ class Sample:
     warnings: tuple[Diagnostic, ...] = ()
 
     def cells(self) -> dict[str, list[str]]:
-        """The frame's columns as they are written."""
-        picked = pick_rows(self.frame.source, self.rows, list(self.names))
-        return {self.names[column]: cells for column, cells in picked.cells.items()}
+        """The frame's columns as they are written, but with a point as the decimal mark."""
+        picked, header = pick_rows(self.frame.source, self.rows, list(self.names)), self.frame.source.header
+        codes = {*self.frame.id, self.frame.unit}
+        return {self.names[c]: own if c in codes else header.with_points(own) for c, own in picked.cells.items()}
 
     def csv(self) -> bytes:
         added = {name: as_written(own.tolist()) if own.dtype == object else own for name, own in self.added.items()}

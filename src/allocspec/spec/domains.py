@@ -9,6 +9,7 @@ from allocspec.spec.ceilings import MOST_MEMBERS
 from allocspec.spec.columns import Columns
 from allocspec.spec.extent import stop
 from allocspec.spec.groups import Grouping, Groups
+from allocspec.spec.lookalikes import warn_of_other_spellings
 from allocspec.spec.model import Domain
 from allocspec.spec.names import UnknownNames
 from allocspec.spec.nodes import Node
@@ -98,7 +99,10 @@ class _DomainReader:
     def condition(self, name: str, values: Node) -> tuple[Grouping, list[int]] | None:
         if (column := self.columns.find(name, values.key_place)) is None:
             return None
-        return self.pick(self.groups.by([column]), values, "unknown-level", f'column "{column}" has no value')
+        grouping = self.groups.by([column])
+        if picked := self.pick(grouping, values, "unknown-level", f'column "{column}" has no value'):
+            warn_of_other_spellings(values.items, grouping.twins, column, self.columns.log)
+        return picked
 
     def listed(self, ids: Node) -> tuple[Grouping, list[int]] | None:
         if self.by_id is None:

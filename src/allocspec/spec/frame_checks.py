@@ -8,6 +8,7 @@ from allocspec.frames import Frame, Moments, Summary
 from allocspec.frames.classes import classes
 from allocspec.frames.measures import spelling
 from allocspec.spec.frame_plan import Plan, class_column, split_columns
+from allocspec.spec.lookalikes import warn_of_other_spellings
 from allocspec.spec.names import UnknownNames
 from allocspec.spec.nodes import Node
 from allocspec.tables.notation import is_number
@@ -94,6 +95,11 @@ def _check_codes(values: Node, column: str, summary: Summary, log: Log) -> None:
     for record in found.records:
         report = log.error if len(absent) == len(values.items) else log.warning
         report(record.code, record.message, record.place, record.help)
+    if not absent:
+        counted = {spelling(value.text) for value in values.items}
+        warn_of_other_spellings(
+            values.items, [level for level in levels if spelling(level) not in counted], column, log
+        )
 
 
 def mean_and_variance(node: Node, section: Node, summary: Summary, moments: Moments, log: Log) -> tuple[Floats, Floats]:
@@ -114,6 +120,7 @@ def mean_and_variance(node: Node, section: Node, summary: Summary, moments: Mome
         advice = f'merge it with a similar one under `{section.name}.refine`, as `- {{merge: ["{names[0]}", OTHER]}}`'
         if not np.isnan(pooled):
             advice += f"; or set `{section.name}.pooled_variance: true` to use the pooled variance of the others"
+            advice += ", and their overall mean, which suits no skewed variable" * bool(np.isnan(mean[lacking]).any())
         elif not moments.count.any():
             advice = "the column has no values at all: use another, such as an auxiliary variable"
         log.error("too-few-observations", message, node.key_place, advice)

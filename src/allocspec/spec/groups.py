@@ -9,7 +9,7 @@ import numpy as np
 
 from allocspec.arrays import Ints
 from allocspec.spec.columns import Columns
-from allocspec.spec.lookalikes import warn_of_lookalikes
+from allocspec.spec.lookalikes import lookalikes, warn_of_lookalikes
 from allocspec.spec.nodes import Node
 from allocspec.tables import Table
 
@@ -24,6 +24,10 @@ class Grouping:
     @cached_property
     def positions(self) -> dict[str, int]:
         return dict(zip(self.names, range(len(self.names)), strict=True))
+
+    @cached_property
+    def twins(self) -> list[str]:
+        return [name for alike in lookalikes(self.names) for name in alike]
 
     @cached_property
     def _index(self) -> tuple[Ints, Ints]:

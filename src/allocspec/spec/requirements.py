@@ -5,7 +5,7 @@ from typing import Literal
 
 from allocspec.diagnostics import Log
 from allocspec.spec.ceilings import SMALLEST_DIVISOR
-from allocspec.spec.model import Limit, Target
+from allocspec.spec.model import Limit, Scope, Target
 from allocspec.spec.nodes import Node
 from allocspec.spec.scalars import show
 from allocspec.spec.scopes import Scopes
@@ -36,8 +36,21 @@ def _targets(entry: Node, scopes: Scopes) -> Iterator[Target]:
     of_proportion = any(scopes.variables[scope.name].is_proportion for scope in found)
     if measure == "rse" or (measure != "var" and of == "mean" and of_proportion):
         query_bare_percentage(limit, log, _TOO_WIDE[measure])
+    if measure != "rse" and limit.text.endswith("%"):
+        _query_absolute(limit, [scope.name for scope in found if of == "total" or _is_no_share(scope, scopes)], log)
     confidence = float(entry.get("confidence", 0.95))
     yield from (Target(scope, measure, float(limit.value), of, confidence, total) for scope in found)
+
+
+def _is_no_share(scope: Scope, scopes: Scopes) -> bool:
+    return bool((scopes.variables[scope.name].variance > 1).any())
+
+
+def _query_absolute(limit: Node, variables: list[str], log: Log) -> None:
+    if variables:
+        message = f'{limit.name}: {limit.text} means {show(limit.value)} in the units of "{variables[0]}"'
+        advice = "for an error relative to the estimate, use `rse`; a margin of 3% at 95% confidence is `rse: 1.53%`"
+        log.warning("absolute-error", message, limit.place, advice)
 
 
 def _known_total(total: Node, measure: str, log: Log) -> float | None:

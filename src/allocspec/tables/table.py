@@ -70,6 +70,13 @@ class Table:
         own = [(name, self._cells[name]) for name in self._copies.elements()]
         return Table(self.name, [*own, *columns], self._lines, self._decimal, self.warnings)
 
+    def with_points(self, cells: list[str]) -> list[str]:
+        """Cells taken from this table. If they are numbers with decimal commas, they are written with points."""
+        if self._decimal.settled != "," or not any("," in cell for cell in cells):
+            return cells
+        numbers = self.read_numbers(cells)
+        return cells if len(numbers.bad) else list(map(number_text, numbers.values.tolist()))
+
     def read_numbers(self, cells: Sequence[str]) -> Numbers:
         """Cells taken from this table, under its decimal mark."""
         return Table(self.name, [("", Column(cells))], range(1, len(cells) + 1), self._decimal).numbers("")

@@ -8,6 +8,7 @@ from allocspec.analysis.columns import Columns, length, number, plain
 from allocspec.frontiers.answer import Frontier, allocation_table, overall_status, point_table
 from allocspec.report import frontier as frontier_report
 from allocspec.report import scenarios as scenario_report
+from allocspec.report.csv_allocation import whole_allocation
 from allocspec.report.formats import Detail, Subject
 from allocspec.report.labels import named_costs, total_name
 from allocspec.report.provenance import provenance, specs_of
@@ -72,7 +73,7 @@ def _verdict(result: Result) -> Iterator[Statement]:
 def _result_tables(result: Result, detail: Detail) -> Iterator[Sheet]:
     tables = view(result)
     for name in ("allocation", "clusters", "precision", "limits", "domains", "estimates", "components", "comparison"):
-        table = tables.table(name)
+        table = whole_allocation(tables) if name == "allocation" else tables.table(name)
         if name == "allocation" and tables.comparison:
             table = table | tables.comparison.sizes
         if name == "components" and table and detail.own_optima:
