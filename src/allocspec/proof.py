@@ -97,10 +97,12 @@ def graded(verdict: Verdict, problem: Problem, whole: bool) -> Verdict:
 
 def lagrangian(problem: Problem, y: Floats, whole: bool) -> tuple[float, Floats]:
     """The least value, over all sizes within the bounds, of the rows weighted by y; and the sizes that reach it."""
-    weights = row_weights(problem, y)
-    p, q = problem.rows.combined(weights)
-    n = cheapest_sizes(problem, p, q, whole)
-    return float(p @ problem.rows.shortfall(n) + q @ n + weights @ (problem.constant - problem.limit)), n
+    with np.errstate(over="ignore", invalid="ignore"):
+        weights = row_weights(problem, y)
+        p, q = problem.rows.combined(weights)
+        n = cheapest_sizes(problem, p, q, whole)
+        value = float(p @ problem.rows.shortfall(n) + q @ n + weights @ (problem.constant - problem.limit))
+    return value if np.isfinite(value) else -np.inf, n  # a sum that has overflowed proves nothing
 
 
 def row_weights(problem: Problem, y: Floats) -> Floats:
@@ -131,7 +133,8 @@ def cheapest_sizes(problem: Problem, p: Floats, q: Floats, whole: bool) -> Float
 def proves_infeasible(problem: Problem, y: Floats, whole: bool) -> bool:
     """Whether the constraints weighted by y are exceeded by every allocation within the bounds (Farkas)."""
     y = np.concatenate([np.zeros(problem.components), y[problem.components :]])
-    return bool(y.any() and lagrangian(problem, y, whole)[0] > WHOLE_TOLERANCE * (y @ problem.unit))
+    with np.errstate(over="ignore"):
+        return bool(y.any() and lagrangian(problem, y, whole)[0] > WHOLE_TOLERANCE * (y @ problem.unit))
 
 
 def _trivial_bound(problem: Problem) -> float:

@@ -33,6 +33,7 @@ def damage_one(rng, files):
 
 
 @example(rng=Random(3295))
+@example(rng=Random(274877906945))
 @for_random(20)
 def test_extreme_numbers(rng):
     with folder_with({"s.yaml": as_yaml(extreme(rng))}):

@@ -2,9 +2,10 @@
 
 import json
 from copy import deepcopy
+from random import Random
 
 import pytest
-from hypothesis import assume, note
+from hypothesis import assume, example, note
 from properties.inventing import as_yaml, design, rows_of, with_frame
 from properties.running import command, folder_with, for_random
 
@@ -102,6 +103,7 @@ def test_fractions_are_never_worse_than_whole_numbers(rng):
     assert_no_worse(solved(spec, False), solved(spec, True))
 
 
+@example(rng=Random(1110))
 @for_random(12)
 def test_all_backends_that_accept_a_problem_agree(rng):
     spec, _, integer = twins(rng)

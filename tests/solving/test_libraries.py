@@ -13,6 +13,7 @@ import allocspec
 from allocspec.backends import whole
 from allocspec.backends.whole import exact, highs
 from allocspec.progress import Clock
+from allocspec.proof import Solution, verify
 
 
 def lopsided(columns, **sections):
@@ -160,3 +161,10 @@ def test_a_cone_solver_takes_sizes_without_an_upper_bound(cone, budget):
 def test_a_target_whose_scale_overflows_is_no_error_in_a_cone_solver(cone):
     problem = allocspec.Problem(D=[[1, 9]], A=[[1e149, 1e149]], a=[1e-200], u=50)
     assert allocspec.solve(problem, integer=False, backend=cone).status == "infeasible"
+
+
+def test_multipliers_that_overflow_prove_nothing():
+    problem = allocspec.Problem(D=[[1, 1]], A=[[1e10, 1e10]], a=[1e10], u=50, sense="min_cost")
+    for n in (None, np.array([9.0, 9.0])):
+        verdict = verify(problem, Solution(n, np.array([1, 1e300])), whole=False)
+        assert verdict.status == ("failed" if n is None else "feasible")

@@ -52,12 +52,15 @@ def _solve_scaled(problem: Problem, typical: Floats, margin: float, solver: str)
     rows, k = problem.rows, problem.components
     size = abs(problem.objective(problem.values(typical))) or 1.0
     factor = np.append(problem.weights / size, 1 / problem.unit[k:])
-    matrix = sparse.diags_array(factor) @ rows.matrix()
+    # A size that is fixed counts as a constant, since its terms may dwarf the others and then cancel.
+    fixed = problem.lower == problem.upper
+    constant = problem.constant + rows.dot(fixed * rows.shortfall(problem.lower), fixed * problem.lower)
+    matrix = sparse.diags_array(factor) @ rows.matrix() @ sparse.diags_array(1.0 - fixed)
     variances, costs = (sparse.diags_array(kind.astype(float)) @ matrix for kind in (rows.inverse, ~rows.inverse))
     # x = n/typical, and z = (1/n − 1/census)·typical, which keeps the correction out of the rows.
     x, z = cp.Variable(len(typical)), cp.Variable(len(typical))
     values = variances @ sparse.diags_array(1 / typical) @ z + costs @ sparse.diags_array(typical) @ x
-    values = values + factor * (problem.constant - problem.limit)
+    values = values + factor * (constant - problem.limit)
     inverse = z if rows.census is None else z + typical / rows.census
     varying = np.flatnonzero(variances.sum(axis=0) > 0)
     box = [x >= problem.lower / typical, x <= np.minimum(problem.upper / typical, REACH)]
